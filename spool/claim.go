@@ -1,0 +1,263 @@
+package spool
+
+import (
+	"context"
+	"encoding/binary"
+	"sync"
+	"time"
+)
+
+// Lane is a way to choose among a destination's pending deliveries.
+type Lane int
+
+const (
+	// Oldest takes those that are not waiting out a retry delay, by ascending
+	// Seq.
+	Oldest Lane = iota
+	// Newest takes the same ones by descending Seq.
+	Newest
+	// Retries takes those whose retry delay is over, the longest overdue first.
+	Retries
+)
+
+// Want says what to claim.
+type Want struct {
+	Lane Lane
+	// Past, if not zero, starts Oldest or Newest beyond that Seq.
+	Past uint64
+	// Claiming stops at Count deliveries, or once their bodies reach Bytes.
+	Count int
+	Bytes int
+}
+
+// Claim is a pending delivery that its holder alone may attempt, until it calls
+// Finish or Release. Claims do not outlive their holder's process.
+type Claim struct {
+	Delivery
+	// Envelope belongs to the holder.
+	Envelope *Envelope
+	// Late reports that a later event in the same line was delivered already.
+	Late bool
+	// Lease is for the store's own use.
+	Lease uint64
+}
+
+// Batch is the answer to a Want.
+type Batch struct {
+	Claims []*Claim
+	Flow   Flow
+	// NextRetry is when the Retries lane next has something unclaimed, which
+	// may be in the past. For the Oldest lane, if it gave less than was wanted,
+	// NextFirst is when a delayed first attempt falls due. Zero means never,
+	// unless Watch signals.
+	NextRetry time.Time
+	NextFirst time.Time
+	// Damaged lists deliveries that the store made dead instead of handing
+	// them out. More may be claimable behind them.
+	Damaged []Delivery
+}
+
+// claims is what is claimed of one destination. The file has one process, so
+// this needs no writing, and a crash releases everything.
+type claims struct {
+	// mu is held from before a claim's read transaction begins. So a delivery
+	// is either still listed here, or its result is visible.
+	mu   sync.Mutex
+	seqs map[uint64]bool
+	keys map[Hash]bool
+	wake chan struct{}
+}
+
+func (s *Spool) claimsOf(to Destination) *claims {
+	found, ok := s.claims.Load(to)
+	if !ok {
+		found, _ = s.claims.LoadOrStore(to, &claims{seqs: map[uint64]bool{}, keys: map[Hash]bool{}, wake: make(chan struct{}, 1)})
+	}
+	return found.(*claims)
+}
+
+// Watch returns a channel that signals after something has changed what Claim
+// would answer for a destination. It is meant for one receiver.
+func (s *Spool) Watch(to Destination) <-chan struct{} { return s.claimsOf(to).wake }
+
+// Claim hands out a destination's deliveries that are due and unclaimed. It
+// gives none while the destination is paused.
+func (s *Spool) Claim(_ context.Context, to Destination, want Want) (Batch, error) {
+	c := claimer{claims: s.claimsOf(to), want: want}
+	c.mu.Lock()
+	err := s.view(func(t *txn) { c.run(t, t.destination(to)) })
+	c.mu.Unlock()
+	if err == nil && len(c.damaged) > 0 {
+		err = s.update(func(t *writeTxn) { c.batch.Damaged = t.bury(t.touch(to), c.damaged) })
+	}
+	if err != nil {
+		s.Release(c.batch.Claims...)
+		return Batch{}, err
+	}
+	return c.batch, nil
+}
+
+// claimer fills one batch.
+type claimer struct {
+	*claims
+	want    Want
+	batch   Batch
+	bytes   int
+	damaged []uint64
+}
+
+func (c *claimer) full() bool {
+	return len(c.batch.Claims) >= c.want.Count || c.bytes >= c.want.Bytes || len(c.damaged) >= sweepStep
+}
+
+func (c *claimer) run(t *txn, to *destination) {
+	if c.batch.Flow = to.flow; to.flow.Paused {
+		return
+	}
+	if c.want.Lane != Retries {
+		c.fromShelves(t, to)
+	}
+	if to.counts[shelfRetrying] > 0 {
+		c.fromTimers(t, to)
+	}
+}
+
+func (c *claimer) fromShelves(t *txn, to *destination) {
+	w := walk{descending: c.want.Lane == Newest}
+	w.add(t, to, shelfReady, c.want.Past)
+	w.add(t, to, shelfWaiting, c.want.Past)
+	for !c.full() {
+		s, ok := w.next()
+		if !ok {
+			return
+		}
+		switch d, ok := c.available(s); {
+		case !ok:
+		case !d.Retry.Due.After(t.now):
+			c.claim(t, to, d)
+		case !w.descending: // the rest of this shelf is due later still
+			c.batch.NextFirst = d.Retry.Due
+			w.dropShelf()
+		}
+	}
+}
+
+// fromTimers finds NextRetry, after claiming what is due if that is wanted.
+func (c *claimer) fromTimers(t *txn, to *destination) {
+	for key := range t.scan(timers, to.key(), nil) {
+		seq := lastSeq(key)
+		s, ok := t.find(to, seq, Pending)
+		if !ok {
+			c.damaged = append(c.damaged, seq)
+			continue
+		}
+		d, ok := c.available(s)
+		if !ok {
+			continue
+		}
+		due := fromMicros(binary.BigEndian.Uint64(key[len(to.id):]))
+		if c.want.Lane != Retries || due.After(t.now) || c.full() {
+			c.batch.NextRetry = due
+			return
+		}
+		c.claim(t, to, d)
+	}
+}
+
+func (c *claimer) available(s slot) (Delivery, bool) {
+	if c.seqs[s.seq] {
+		return Delivery{}, false
+	}
+	d, err := s.decode()
+	if err != nil {
+		c.damaged = append(c.damaged, s.seq)
+	}
+	return d, err == nil && !(d.Order.lined() && c.keys[d.Order.Key])
+}
+
+func (c *claimer) claim(t *txn, to *destination, d Delivery) {
+	e, err := t.envelope(envelopes, d.Seq)
+	if err != nil {
+		c.damaged = append(c.damaged, d.Seq)
+		return
+	}
+	c.batch.Claims = append(c.batch.Claims, &Claim{Delivery: d, Envelope: e, Late: t.late(to, d.Order)})
+	c.bytes += len(e.Body)
+	c.seqs[d.Seq] = true
+	if d.Order.lined() {
+		c.keys[d.Order.Key] = true
+	}
+}
+
+// bury makes damaged deliveries dead.
+func (t *writeTxn) bury(to *destination, seqs []uint64) (dead []Delivery) {
+	for _, seq := range seqs {
+		s, ok := t.find(to, seq, Pending)
+		if !ok {
+			t.unindex(to, seq)
+			continue
+		}
+		d := t.take(s)
+		d.State, d.Reason, d.Changed, d.Retry = Dead, damagedReason, t.now, Retry{}
+		t.place(d)
+		dead = append(dead, d)
+	}
+	return dead
+}
+
+// Finish records a result and ends the claim. If the delivery was discarded
+// meanwhile, it only ends the claim. After an error the claim stands.
+func (s *Spool) Finish(_ context.Context, c *Claim, r Result) error {
+	err := s.updateWithRoom(0, func(t *writeTxn) bool {
+		if found, ok := t.find(t.touch(c.Destination), c.Seq, Pending); ok {
+			d := t.take(found)
+			d.Apply(r, t.now)
+			t.place(d)
+		}
+		return true
+	})
+	if err != nil {
+		return err
+	}
+	claims := s.claimsOf(c.Destination)
+	claims.release(c)
+	if r.State == Pending || c.Order.lined() {
+		signal(claims.wake)
+	}
+	return nil
+}
+
+// Release ends claims without a result, as if they had not been made.
+func (s *Spool) Release(all ...*Claim) {
+	for _, c := range all {
+		claims := s.claimsOf(c.Destination)
+		claims.release(c)
+		signal(claims.wake)
+	}
+}
+
+func (cs *claims) release(c *Claim) {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	delete(cs.seqs, c.Seq)
+	delete(cs.keys, c.Order.Key)
+}
+
+// Expedite ends the retry delays of a destination's deliveries, which moves
+// them from the Retries lane to the other two. Their schedules go on from where
+// they were.
+func (s *Spool) Expedite(ctx context.Context, name Destination) error {
+	return s.repeat(ctx, func(t *writeTxn) (more bool) {
+		to := t.known[name]
+		for n := 0; to != nil && n < 4*sweepStep; n++ {
+			key, record := t.first(deliveries, to.shelfKey(shelfRetrying))
+			if key == nil {
+				return false
+			}
+			d, _ := t.unshelve(slot{to, shelfRetrying, lastSeq(key), key, record})
+			d.Retry.Due, d.Retry.Since = time.Time{}, time.Time{}
+			t.shelve(to, &d)
+		}
+		return to != nil
+	})
+}

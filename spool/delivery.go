@@ -1,0 +1,157 @@
+package spool
+
+import (
+	"slices"
+	"time"
+)
+
+// State is where a delivery stands.
+type State string
+
+// The states. Retention never removes an event with a Pending or Dead delivery.
+const (
+	Pending   State = "pending"
+	Delivered State = "delivered"
+	Dead      State = "dead"
+	Skipped   State = "skipped"
+)
+
+// Destination names one of a route's destinations. An envelope that no
+// destination takes has one Skipped delivery, whose Name is empty.
+type Destination struct {
+	Route string
+	Name  string
+}
+
+// Target asks for a delivery to the destination Name of an envelope's route.
+type Target struct {
+	Name  string
+	Order Order
+	// NotBefore delays the first attempt, so that earlier events can catch up.
+	// Within a destination it should rise with the time of arrival.
+	NotBefore time.Time
+}
+
+// Order is a delivery's place in a line. Of a destination's pending deliveries
+// with the same Key, only the first by Time and then by Seq can be claimed, and
+// only while none of the others is claimed. A zero Key means no line.
+type Order struct {
+	Key  Hash
+	Time time.Time
+	// Stated reports that Time comes from the event itself. Only such
+	// deliveries can be late, or make others late.
+	Stated bool
+}
+
+func (o Order) lined() bool { return o.Key != Hash{} }
+
+// Ref identifies a delivery.
+type Ref struct {
+	Seq         uint64
+	Destination Destination
+}
+
+// Delivery is one envelope's progress toward one destination.
+type Delivery struct {
+	Ref
+	// ID, Type and ReceivedAt repeat the envelope's, and Size is the length of
+	// its body, so that a list reads no envelope.
+	ID         string
+	Type       string
+	ReceivedAt time.Time
+	Size       int
+
+	State State
+	// Reason says why a delivery is Dead or Skipped.
+	Reason string
+	// Changed is when the delivery took its State.
+	Changed time.Time
+	// Attempts counts all attempts; History holds the first and the latest.
+	Attempts int
+	History  []Attempt
+	Retry    Retry
+	Order    Order
+	// Blocked reports that another delivery is ahead in the line. Get also
+	// sets BlockedBy, to the id of the first in that line.
+	Blocked   bool
+	BlockedBy string
+}
+
+// Retry is a pending delivery's position in its schedule.
+type Retry struct {
+	// Due is the earliest time for the next attempt. Zero means at once.
+	Due time.Time
+	// Failures counts the failed attempts that have used up a step of the
+	// schedule, and Spent is the time that counts against its limit.
+	Failures int
+	Spent    time.Duration
+	// Since is when the wait for Due began. A store clears it when it cuts the
+	// wait short or blocks the delivery, so that the wait is not added to Spent.
+	Since time.Time
+}
+
+// Attempt is one request to a destination.
+type Attempt struct {
+	Number   int
+	At       time.Time
+	Duration time.Duration
+	// Status is the reply's, or zero if there was none.
+	Status int
+	// Error says why there was no complete reply.
+	Error string
+	// Reply is the start of the reply's body.
+	Reply []byte
+}
+
+// Result is what came of a claimed delivery.
+type Result struct {
+	Attempt Attempt
+	// State is Pending, Delivered or Dead. Reason goes with Dead, and Retry
+	// with Pending.
+	State  State
+	Reason string
+	Retry  Retry
+}
+
+// maxHistory bounds a delivery's record.
+const maxHistory = 20
+
+// Apply records r in d, at the time now.
+func (d *Delivery) Apply(r Result, now time.Time) {
+	d.Attempts++
+	r.Attempt.Number = d.Attempts
+	d.History = append(slices.Clip(d.History), r.Attempt)
+	if extra := len(d.History) - maxHistory; extra > 0 {
+		d.History = slices.Delete(d.History, 1, 1+extra)
+	}
+	if r.State != d.State {
+		d.Changed = now
+	}
+	d.State, d.Reason, d.Retry = r.State, r.Reason, r.Retry
+}
+
+// Restart makes d pending and due at once, with its whole schedule ahead. Its
+// attempts stay.
+func (d *Delivery) Restart(now time.Time) {
+	d.State, d.Reason, d.Retry, d.Changed = Pending, "", Retry{}, now
+}
+
+// Deliveries returns e's new deliveries: a pending one for each target, or a
+// skipped one if there are no targets.
+func (e *Envelope) Deliveries(targets []Target, now time.Time) []Delivery {
+	d := Delivery{
+		Ref: Ref{Seq: e.Seq, Destination: Destination{Route: e.Route}},
+		ID:  e.ID, Type: e.Type, ReceivedAt: e.ReceivedAt, Size: len(e.Body),
+		State: Pending, Changed: now,
+	}
+	if len(targets) == 0 {
+		d.State, d.Reason = Skipped, "no destination takes this event"
+		return []Delivery{d}
+	}
+	all := make([]Delivery, len(targets))
+	for i, target := range targets {
+		d.Destination.Name, d.Order, d.Retry.Due = target.Name, target.Order, target.NotBefore
+		all[i] = d
+	}
+	return all
+}

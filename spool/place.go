@@ -1,0 +1,129 @@
+package spool
+
+import (
+	"bytes"
+	"encoding/binary"
+	"time"
+)
+
+// This file changes deliveries. A change is always take, then place, and those
+// two keep the counts, the timers, the lines and the retention log in step.
+
+func (d *destination) timerKey(v *Delivery) []byte {
+	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(d.key(), micros(v.Retry.Due)), v.Seq)
+}
+
+// orderKey is the key of a line's mark, and begins the keys of its entries.
+func (d *destination) orderKey(o Order) []byte { return append(d.key(), o.Key[:]...) }
+
+func (d *destination) lineKey(v *Delivery) []byte {
+	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(d.orderKey(v.Order), micros(v.Order.Time)), v.Seq)
+}
+
+// place stores a delivery that is not in the file.
+func (t *writeTxn) place(v Delivery) {
+	to := t.touch(v.Destination)
+	v.Blocked = false
+	switch {
+	case v.State == Pending && v.Order.lined():
+		// Exactly the first in each line is unblocked.
+		key := to.lineKey(&v)
+		first, _ := t.first(lines, to.orderKey(v.Order))
+		v.Blocked = first != nil && bytes.Compare(first, key) < 0
+		t.put(lines, key, []byte{})
+		if !v.Blocked && first != nil {
+			t.setBlocked(to, lastSeq(first), true)
+		}
+	case v.State == Delivered && v.Order.Stated && !t.late(to, v.Order):
+		key, w := to.orderKey(v.Order), newEncoder(20)
+		w.time(v.Order.Time)
+		w.time(t.now)
+		t.set(marks, key, w.seal(key))
+	}
+	if v.State == Delivered || v.State == Skipped {
+		t.settle(&v)
+	}
+	t.shelve(to, &v)
+}
+
+// take removes a delivery from the file and returns it.
+func (t *writeTxn) take(s slot) Delivery {
+	v, intact := t.unshelve(s)
+	if intact && v.State == Pending && v.Order.lined() {
+		t.leaveLine(s.to, s.to.lineKey(&v))
+	}
+	return v
+}
+
+func (t *writeTxn) leaveLine(to *destination, key []byte) {
+	t.delete(lines, key)
+	if first, _ := t.first(lines, key[:len(key)-16]); first != nil {
+		t.setBlocked(to, lastSeq(first), false)
+	}
+}
+
+func (t *writeTxn) setBlocked(to *destination, seq uint64, blocked bool) {
+	s, ok := t.find(to, seq, Pending)
+	if !ok || (s.shelf == shelfBlocked) == blocked {
+		return
+	}
+	v, intact := t.unshelve(s)
+	v.Blocked, v.Retry.Since = blocked && intact, time.Time{}
+	t.shelve(to, &v)
+}
+
+func (t *writeTxn) shelve(to *destination, v *Delivery) {
+	sh := shelfOf(v)
+	key := to.deliveryKey(sh, v.Seq)
+	t.put(deliveries, key, encodeDelivery(key, v))
+	to.counts[sh]++
+	if sh == shelfRetrying {
+		t.put(timers, to.timerKey(v), []byte{})
+	}
+	to.claimable = to.claimable || sh == shelfReady || sh == shelfWaiting || sh == shelfRetrying
+}
+
+// unshelve returns a dead delivery in place of a damaged one.
+func (t *writeTxn) unshelve(s slot) (_ Delivery, intact bool) {
+	v, intact := t.read(s)
+	t.delete(deliveries, s.key)
+	t.touch(s.to.Destination).counts[s.shelf]--
+	switch {
+	case !intact:
+		t.unindex(s.to, s.seq)
+	case s.shelf == shelfRetrying:
+		t.delete(timers, s.to.timerKey(&v))
+	}
+	return v, intact
+}
+
+// unindex removes the timer and the place in line of a delivery whose record
+// cannot say where they are. It reads all of the destination's, which only
+// damage makes necessary.
+func (t *writeTxn) unindex(to *destination, seq uint64) {
+	if key := t.search(timers, to, seq); key != nil {
+		t.delete(timers, key)
+	}
+	if key := t.search(lines, to, seq); key != nil {
+		t.leaveLine(to, key)
+	}
+}
+
+func (t *txn) search(b bucket, to *destination, seq uint64) []byte {
+	for key := range t.scan(b, to.key(), nil) {
+		if lastSeq(key) == seq {
+			return key
+		}
+	}
+	return nil
+}
+
+// late reports whether a later event of the same line has been delivered.
+func (t *txn) late(to *destination, o Order) bool {
+	if !o.Stated {
+		return false
+	}
+	key := to.orderKey(o)
+	r := unseal(key, t.get(marks, key))
+	return micros(o.Time) < r.uint()
+}

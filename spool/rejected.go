@@ -1,0 +1,266 @@
+package spool
+
+import (
+	"context"
+	"slices"
+	"time"
+)
+
+// Rejected is a request that failed verification. It is kept apart from the
+// envelopes, with numbers of its own, and never affects their ids or space.
+type Rejected struct {
+	Envelope
+	Reason string
+	// Size is the length of the body as it was received. NoBody reports that
+	// only the headers were kept, so the request can never become an event.
+	Size   int
+	NoBody bool
+	// Tried lists the ids of the keys that did not verify it.
+	Tried []string
+	// Account is whose share of Limits.MaxRejected it takes. When a route has
+	// no room, the oldest request of its largest account is evicted.
+	Account string
+}
+
+// Cost is what r counts against Limits.MaxRejected. Its floor bounds the number
+// of requests too.
+func (r *Rejected) Cost() int64 {
+	size := len(r.URL) + len(r.Body)
+	for name, values := range r.Header {
+		for _, value := range values {
+			size += len(name) + len(value)
+		}
+	}
+	return int64(max(size, 4096))
+}
+
+// RejectedStatus counts one route's rejected requests.
+type RejectedStatus struct {
+	Route string
+	// Kept counts those stored now, and Evicted those lost for lack of room.
+	Kept, Evicted int64
+	// Latest is when the last one arrived.
+	Latest time.Time
+}
+
+// Reject keeps r. missed counts requests of the same route that the caller
+// could not offer; they are added to the evicted ones.
+func (s *Spool) Reject(_ context.Context, r *Rejected, missed int64) error {
+	encoded, cost := encodeEnvelope(&r.Envelope), r.Cost()
+	return s.update(func(t *writeTxn) {
+		kept := t.diskHasRoom(cost)
+		t.countRejected(r.Route, func(c *RejectedStatus) {
+			c.Latest = r.ReceivedAt
+			if c.Evicted += missed; kept {
+				c.Kept++
+			} else {
+				c.Evicted++
+			}
+		})
+		if !kept {
+			return
+		}
+		index, seq := t.rejectionIndex(), t.nextSeq(rejected)
+		t.put(rejected, seqKey(seq), encodeRejected(seqKey(seq), r, cost))
+		t.putPieces(rejectedPieces, seq, encoded)
+		route := index.add(r, seq, cost)
+		for t.limits.MaxRejected != 0 && route.cost > t.limits.MaxRejected {
+			t.removeRejected(route.victim())
+			t.countRejected(r.Route, func(c *RejectedStatus) { c.Evicted++ })
+		}
+	})
+}
+
+// ListRejected returns up to limit rejected requests of a route, or of all if
+// route is empty, newest first, starting below the Seq past unless that is
+// zero. They come without Method, URL, Header and Body.
+func (s *Spool) ListRejected(_ context.Context, route string, past uint64, limit int) (list []Rejected, err error) {
+	err = s.view(func(t *txn) {
+		c := t.bucket(rejected).Cursor()
+		key, record := c.Seek(seqKey(past))
+		if key == nil || past == 0 {
+			key, record = c.Last()
+		} else {
+			key, record = c.Prev()
+		}
+		for ; key != nil && len(list) < limit; key, record = c.Prev() {
+			if r, _, err := decodeRejected(key, record); err == nil && (route == "" || route == r.Route) {
+				list = append(list, r)
+			}
+		}
+	})
+	return list, err
+}
+
+// GetRejected returns a whole rejected request, or ErrNotFound.
+func (s *Spool) GetRejected(_ context.Context, seq uint64) (*Rejected, error) {
+	var found Rejected
+	err := s.view(func(t *txn) {
+		record := t.get(rejected, seqKey(seq))
+		if record == nil {
+			must(ErrNotFound)
+		}
+		r, _, err := decodeRejected(seqKey(seq), record)
+		must(err)
+		e, err := t.envelope(rejectedPieces, seq)
+		must(err)
+		found, found.Envelope = r, *e
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &found, nil
+}
+
+// DeleteRejected removes a rejected request, if it is there.
+func (s *Spool) DeleteRejected(_ context.Context, seq uint64) error {
+	return s.update(func(t *writeTxn) { t.removeRejected(seq) })
+}
+
+func encodeRejected(key []byte, r *Rejected, cost int64) []byte {
+	w := newEncoder(160)
+	for _, s := range [...]string{r.Route, r.ID, r.Type, r.Source, r.Reason, r.Account} {
+		w.string(s)
+	}
+	w.time(r.ReceivedAt)
+	w.int(int64(r.Size))
+	w.bool(r.NoBody)
+	w.strings(r.Tried)
+	w.int(cost)
+	return w.seal(key)
+}
+
+func decodeRejected(key, record []byte) (v Rejected, cost int64, err error) {
+	r := unseal(key, record)
+	for _, s := range [...]*string{&v.Route, &v.ID, &v.Type, &v.Source, &v.Reason, &v.Account} {
+		*s = r.string()
+	}
+	v.Seq, v.ReceivedAt, v.Size, v.NoBody, v.Tried = lastSeq(key), r.time(), int(r.int()), r.bool(), r.strings(nil)
+	return v, r.int(), r.err
+}
+
+func (t *writeTxn) removeRejected(seq uint64) {
+	if route, ok := t.rejectionIndex().remove(seq); ok {
+		t.countRejected(route, func(c *RejectedStatus) { c.Kept-- })
+	}
+	t.delete(rejected, seqKey(seq))
+	t.deletePieces(rejectedPieces, seq)
+}
+
+// expireRejected removes up to a step of those that are too old, and returns
+// how many.
+func (t *writeTxn) expireRejected() (n int) {
+	for ; t.limits.KeepRejected != 0 && n < sweepStep; n++ {
+		key, record := t.first(rejected, nil)
+		if key == nil {
+			break
+		}
+		if r, _, err := decodeRejected(key, record); err == nil && t.now.Sub(r.ReceivedAt) <= t.limits.KeepRejected {
+			break
+		}
+		t.removeRejected(lastSeq(key))
+	}
+	return n
+}
+
+func decodeRejectedStatus(key, record []byte) RejectedStatus {
+	r := unseal(key, record)
+	return RejectedStatus{Route: string(key), Kept: r.int(), Evicted: r.int(), Latest: r.time()}
+}
+
+func (t *writeTxn) countRejected(route string, fn func(*RejectedStatus)) {
+	key, w := []byte(route), newEncoder(20)
+	c := decodeRejectedStatus(key, t.get(rejectedTotals, key))
+	fn(&c)
+	w.int(max(c.Kept, 0))
+	w.int(c.Evicted)
+	w.time(c.Latest)
+	t.set(rejectedTotals, key, w.seal(key))
+}
+
+func (t *txn) rejectedStatuses() (all []RejectedStatus) {
+	for key, record := range t.scan(rejectedTotals, nil, nil) {
+		all = append(all, decodeRejectedStatus(key, record))
+	}
+	return all
+}
+
+// rejectionIndex is the writer's view of whose requests take how much room. It
+// is built on first need, from summaries that MaxRejected keeps few.
+type rejectionIndex struct {
+	routes map[string]*routeShare
+	bySeq  map[uint64]rejection
+}
+
+type rejection struct {
+	route, account string
+	cost           int64
+}
+
+type routeShare struct {
+	cost     int64
+	accounts map[string]*accountShare
+}
+
+type accountShare struct {
+	cost int64
+	seqs []uint64 // ascending
+}
+
+func (t *writeTxn) rejectionIndex() *rejectionIndex {
+	if t.rejections == nil {
+		t.rejections = &rejectionIndex{routes: map[string]*routeShare{}, bySeq: map[uint64]rejection{}}
+		for key, record := range t.scan(rejected, nil, nil) {
+			if r, cost, err := decodeRejected(key, record); err == nil {
+				t.rejections.add(&r, r.Seq, cost)
+			}
+		}
+	}
+	return t.rejections
+}
+
+func (x *rejectionIndex) add(r *Rejected, seq uint64, cost int64) *routeShare {
+	x.bySeq[seq] = rejection{r.Route, r.Account, cost}
+	route := x.routes[r.Route]
+	if route == nil {
+		route = &routeShare{accounts: map[string]*accountShare{}}
+		x.routes[r.Route] = route
+	}
+	account := route.accounts[r.Account]
+	if account == nil {
+		account = new(accountShare)
+		route.accounts[r.Account] = account
+	}
+	route.cost += cost
+	account.cost += cost
+	account.seqs = append(account.seqs, seq)
+	return route
+}
+
+func (x *rejectionIndex) remove(seq uint64) (route string, ok bool) {
+	r, ok := x.bySeq[seq]
+	if !ok {
+		return "", false
+	}
+	delete(x.bySeq, seq)
+	share := x.routes[r.route]
+	account := share.accounts[r.account]
+	share.cost -= r.cost
+	account.cost -= r.cost
+	i, _ := slices.BinarySearch(account.seqs, seq)
+	if account.seqs = slices.Delete(account.seqs, i, i+1); len(account.seqs) == 0 {
+		delete(share.accounts, r.account)
+	}
+	return r.route, true
+}
+
+// victim returns the oldest request of the largest account.
+func (r *routeShare) victim() uint64 {
+	var largest *accountShare
+	for _, a := range r.accounts {
+		if largest == nil || a.cost > largest.cost || a.cost == largest.cost && a.seqs[0] < largest.seqs[0] {
+			largest = a
+		}
+	}
+	return largest.seqs[0]
+}

@@ -1,0 +1,206 @@
+package spool
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"slices"
+	"time"
+)
+
+// The settled bucket is a log of deliveries that became delivered or skipped,
+// oldest first. An entry is only a hint: retention looks at the envelope's
+// deliveries as they are when it gets there, and whatever settles later has an
+// entry of its own. So nothing needs to be removed from the log on a replay.
+
+// sweepStep bounds the envelopes or names that one commit removes.
+const sweepStep = 256
+
+type settledEntry struct {
+	shelf shelf
+	at    time.Time
+	route string
+	seq   uint64
+}
+
+// settle logs a delivered or skipped delivery.
+func (t *writeTxn) settle(v *Delivery) {
+	t.newSettled = append(t.newSettled, settledEntry{shelfOf(v), v.Changed, v.Destination.Route, v.Seq})
+}
+
+// flushSettled writes one record for each run of entries that differ only in
+// seq, which is one for each route in an ordinary commit.
+func (t *writeTxn) flushSettled() {
+	const perRecord = 64
+	for rest := t.newSettled; len(rest) > 0; {
+		head := rest[0]
+		key := binary.BigEndian.AppendUint64([]byte{byte(head.shelf)}, micros(head.at))
+		key = binary.BigEndian.AppendUint64(key, t.nextSeq(settled))
+		w, n := newEncoder(64), 0
+		w.string(head.route)
+		rest = slices.DeleteFunc(rest, func(e settledEntry) bool {
+			if n == perRecord || e.shelf != head.shelf || e.route != head.route || !e.at.Equal(head.at) {
+				return false
+			}
+			w.uint(e.seq)
+			n++
+			return true
+		})
+		t.put(settled, key, w.seal(key))
+	}
+}
+
+// retire handles the oldest record of a shelf's log, unless it is from after
+// cutoff. It returns how many entries that was, or zero if there was none.
+func (t *writeTxn) retire(sh shelf, cutoff time.Time) (entries int) {
+	key, record := t.first(settled, []byte{byte(sh)})
+	if key == nil || binary.BigEndian.Uint64(key[1:]) > micros(cutoff) {
+		return 0
+	}
+	r := unseal(key, record)
+	t.delete(settled, key)
+	siblings := t.siblings(r.string())
+	for ; r.rest != ""; entries++ {
+		t.removeIfSettled(siblings, r.uint(), sh, cutoff)
+	}
+	return max(entries, 1)
+}
+
+// removeIfSettled removes an event whose deliveries have all been on a shelf
+// since cutoff.
+func (t *writeTxn) removeIfSettled(siblings []*destination, seq uint64, sh shelf, cutoff time.Time) {
+	var slots []slot
+	for _, to := range siblings {
+		s, ok := t.find(to, seq, "")
+		if !ok {
+			continue
+		}
+		if v, intact := t.read(s); !intact || s.shelf != sh || micros(v.Changed) > micros(cutoff) {
+			return
+		}
+		slots = append(slots, s)
+	}
+	for _, s := range slots {
+		t.take(s)
+	}
+	if len(slots) > 0 {
+		t.deletePieces(envelopes, seq)
+	}
+}
+
+// endOfTime is a cutoff that everything is older than.
+var endOfTime = time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
+
+// evict removes the oldest delivered events, or skipped ones once those are
+// gone, until size bytes are free or a step's work is done. It reports whether
+// it found anything to do.
+func (t *writeTxn) evict(size int64) bool {
+	goal, entries := t.grown-size, 0
+	for _, sh := range []shelf{shelfDelivered, shelfSkipped} {
+		for n := 1; n > 0 && entries < sweepStep && (entries == 0 || t.grown > goal); entries += n {
+			n = t.retire(sh, endOfTime)
+		}
+	}
+	return entries > 0
+}
+
+// Sweep removes what has outlived the limits, in small commits. Call it every
+// second or so; it costs no I/O when there is nothing to do.
+func (s *Spool) Sweep(ctx context.Context) error {
+	if err := s.checkPath(); err != nil {
+		return err
+	}
+	return errors.Join(s.repeat(ctx, (*writeTxn).sweep), s.sweepNames(ctx))
+}
+
+func (s *Spool) checkPath() error {
+	s.fileMu.RLock()
+	defer s.fileMu.RUnlock()
+	if s.moved.Store(s.file != nil && s.file.moved()); s.moved.Load() {
+		return s.errMoved()
+	}
+	return nil
+}
+
+func (t *writeTxn) sweep() (more bool) {
+	entries := t.expireRejected()
+	for sh, keep := range map[shelf]time.Duration{shelfDelivered: t.limits.KeepDelivered, shelfSkipped: t.limits.KeepSkipped} {
+		for n := 1; keep != 0 && n > 0 && entries < sweepStep; entries += n {
+			n = t.retire(sh, t.now.Add(-keep))
+		}
+	}
+	if entries >= sweepStep {
+		return true
+	}
+	// Staying a little under the limit spares new events from making room.
+	over := t.sums.used + t.grown - (t.limits.MaxSize - t.limits.MaxSize/32)
+	return t.limits.MaxSize != 0 && over > 0 && t.evict(over)
+}
+
+// sweepNames removes expired names, and the marks of lines that have been idle
+// as long. They have no index by time, which would double their cost. An
+// expired name is ignored anyway, so it is enough to read them all 30 times in
+// their life: once a day, by default.
+func (s *Spool) sweepNames(ctx context.Context) error {
+	limits := s.limits.Load()
+	var due bool
+	err := s.view(func(t *txn) {
+		due = limits.KeepIDs != 0 && t.now.Sub(t.totals().namesSwept).Abs() >= limits.KeepIDs/30
+	})
+	if err != nil || !due {
+		return err
+	}
+	if err := s.merge(ctx, 0); err != nil {
+		return err
+	}
+	err = s.prune(ctx, ids, func(t *txn, r *decoder) bool { return t.expired(decodeEntry(r), limits) })
+	if err != nil {
+		return err
+	}
+	err = s.prune(ctx, marks, func(t *txn, r *decoder) bool {
+		_, changed := r.time(), r.time()
+		return t.now.Sub(changed) > limits.KeepIDs
+	})
+	if err != nil {
+		return err
+	}
+	return s.update(func(t *writeTxn) { t.sums.namesSwept, t.changed = t.now, true })
+}
+
+// prune deletes a bucket's records that are expired. It looks for them in short
+// read transactions, so the writer only sees those.
+func (s *Spool) prune(ctx context.Context, b bucket, expired func(*txn, *decoder) bool) error {
+	for from := []byte{}; from != nil; {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		var doomed [][]byte
+		err := s.view(func(t *txn) {
+			start, seen := from, 0
+			from = nil
+			for key, record := range t.scan(b, nil, start) {
+				if seen++; seen > 16*sweepStep || len(doomed) == sweepStep {
+					from = bytes.Clone(key)
+					return
+				}
+				if r := unseal(key, record); expired(t, &r) {
+					doomed = append(doomed, bytes.Clone(key))
+				}
+			}
+		})
+		if err == nil && len(doomed) > 0 {
+			err = s.update(func(t *writeTxn) {
+				for _, key := range doomed {
+					if r := unseal(key, t.get(b, key)); expired(&t.txn, &r) {
+						t.delete(b, key)
+					}
+				}
+			})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

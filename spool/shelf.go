@@ -1,0 +1,242 @@
+package spool
+
+import (
+	"bytes"
+	"encoding/binary"
+	"slices"
+
+	bolt "go.etcd.io/bbolt"
+)
+
+// shelf is the part of a delivery's key that says what it waits for. Keeping
+// each kind together makes the deliveries their own index: the next to attempt,
+// the oldest pending and a page of the dead are each one seek away, and a new
+// delivery costs one key.
+type shelf uint8
+
+// The order is part of the format. Delivered comes just before ready, so that
+// the two ends where work happens tend to share a page.
+const (
+	shelfDelivered shelf = iota
+	shelfReady           // pending, and due at once
+	shelfWaiting         // pending, with its first attempt delayed
+	shelfRetrying        // pending after a failure, with an entry in timers
+	shelfBlocked         // pending behind another in its line
+	shelfDead
+	shelfSkipped
+	shelfCount
+)
+
+var shelvesOf = map[State][]shelf{
+	"":        {shelfReady, shelfWaiting, shelfRetrying, shelfBlocked, shelfDelivered, shelfDead, shelfSkipped},
+	Pending:   {shelfReady, shelfWaiting, shelfRetrying, shelfBlocked},
+	Delivered: {shelfDelivered},
+	Dead:      {shelfDead},
+	Skipped:   {shelfSkipped},
+}
+
+func shelfOf(d *Delivery) shelf {
+	switch {
+	case d.State == Delivered:
+		return shelfDelivered
+	case d.State == Dead:
+		return shelfDead
+	case d.State == Skipped:
+		return shelfSkipped
+	case d.Blocked:
+		return shelfBlocked
+	case d.Retry.Due.IsZero():
+		return shelfReady
+	case d.Retry.Failures == 0:
+		return shelfWaiting
+	default:
+		return shelfRetrying
+	}
+}
+
+func (sh shelf) state() State {
+	switch sh {
+	case shelfDelivered:
+		return Delivered
+	case shelfDead:
+		return Dead
+	case shelfSkipped:
+		return Skipped
+	default:
+		return Pending
+	}
+}
+
+func (d *destination) shelfKey(sh shelf) []byte { return append(d.key(), byte(sh)) }
+
+func (d *destination) deliveryKey(sh shelf, seq uint64) []byte {
+	return binary.BigEndian.AppendUint64(d.shelfKey(sh), seq)
+}
+
+func encodeDelivery(key []byte, d *Delivery) []byte {
+	w := newEncoder(64 + len(d.ID) + len(d.Type) + 32*len(d.History))
+	w.string(d.ID)
+	w.string(d.Type)
+	w.time(d.ReceivedAt)
+	w.int(int64(d.Size))
+	w.string(d.Reason)
+	w.time(d.Changed)
+	w.time(d.Retry.Due)
+	w.int(int64(d.Retry.Failures))
+	w.int(int64(d.Retry.Spent))
+	w.time(d.Retry.Since)
+	if w.bool(d.Order.lined()); d.Order.lined() {
+		w.raw(d.Order.Key[:])
+		w.time(d.Order.Time)
+		w.bool(d.Order.Stated)
+	}
+	w.int(int64(d.Attempts))
+	w.uint(uint64(len(d.History)))
+	for _, a := range d.History {
+		w.int(int64(a.Number))
+		w.time(a.At)
+		w.int(int64(a.Duration))
+		w.int(int64(a.Status))
+		w.string(a.Error)
+		w.string(string(a.Reply))
+	}
+	return w.seal(key)
+}
+
+// slot is a delivery's entry in the file, not yet decoded. It dies with its
+// transaction.
+type slot struct {
+	to          *destination
+	shelf       shelf
+	seq         uint64
+	key, record []byte
+}
+
+func (s slot) decode() (Delivery, error) {
+	r := unseal(s.key, s.record)
+	d := Delivery{
+		Ref:   Ref{Seq: s.seq, Destination: s.to.Destination},
+		State: s.shelf.state(), Blocked: s.shelf == shelfBlocked,
+		ID: r.string(), Type: r.string(), ReceivedAt: r.time(), Size: int(r.int()),
+		Reason: r.string(), Changed: r.time(),
+		Retry: Retry{Due: r.time(), Failures: int(r.int()), Spent: r.duration(), Since: r.time()},
+	}
+	if r.bool() {
+		r.raw(d.Order.Key[:])
+		d.Order.Time, d.Order.Stated = r.time(), r.bool()
+	}
+	d.Attempts = int(r.int())
+	for range r.count() {
+		a := Attempt{Number: int(r.int()), At: r.time(), Duration: r.duration(), Status: int(r.int()), Error: r.string()}
+		if reply := r.string(); reply != "" {
+			a.Reply = []byte(reply)
+		}
+		d.History = append(d.History, a)
+	}
+	return d, r.err
+}
+
+// damagedReason is the Reason of a delivery that damage has made dead.
+const damagedReason = "damaged: its record in the spool fails its checksum"
+
+// read returns the delivery in a slot. If the record is damaged it returns a
+// dead one, made from the envelope, and false.
+func (t *txn) read(s slot) (_ Delivery, intact bool) {
+	d, err := s.decode()
+	if err == nil {
+		return d, true
+	}
+	d = Delivery{Ref: d.Ref, State: Dead, Reason: damagedReason, Changed: t.now}
+	if e, err := t.envelope(envelopes, s.seq); err == nil {
+		d.ID, d.Type, d.ReceivedAt, d.Size = e.ID, e.Type, e.ReceivedAt, len(e.Body)
+	}
+	return d, false
+}
+
+// find looks for an envelope's delivery on the shelves of state, or on all.
+func (t *txn) find(to *destination, seq uint64, state State) (slot, bool) {
+	for _, sh := range shelvesOf[state] {
+		if to.counts[sh] == 0 {
+			continue
+		}
+		key := to.deliveryKey(sh, seq)
+		if record := t.get(deliveries, key); record != nil {
+			return slot{to, sh, seq, key, record}, true
+		}
+	}
+	return slot{}, false
+}
+
+// walk reads several shelves as one, by ascending or descending seq. It is for
+// read transactions.
+type walk struct {
+	heads      []*shelfCursor
+	descending bool
+	last       *shelfCursor // the one whose slot next returned last
+}
+
+type shelfCursor struct {
+	slot
+	prefix []byte
+	cursor *bolt.Cursor
+}
+
+// add includes a shelf, from the first seq beyond past. Zero means from its end.
+func (w *walk) add(t *txn, to *destination, sh shelf, past uint64) {
+	if to.counts[sh] == 0 {
+		return
+	}
+	c := &shelfCursor{slot: slot{to: to, shelf: sh}, prefix: to.shelfKey(sh), cursor: t.bucket(deliveries).Cursor()}
+	var found bool
+	if !w.descending {
+		found = c.at(c.cursor.Seek(to.deliveryKey(sh, past+1)))
+	} else {
+		if past == 0 {
+			past = 1<<64 - 1
+		}
+		if key, _ := c.cursor.Seek(to.deliveryKey(sh, past)); key == nil {
+			found = c.at(c.cursor.Last())
+		} else {
+			found = c.at(c.cursor.Prev())
+		}
+	}
+	if found {
+		w.heads = append(w.heads, c)
+	}
+}
+
+func (c *shelfCursor) at(key, record []byte) bool {
+	if !bytes.HasPrefix(key, c.prefix) {
+		return false
+	}
+	c.key, c.record, c.seq = key, record, lastSeq(key)
+	return true
+}
+
+func (w *walk) next() (slot, bool) {
+	if c := w.last; c != nil {
+		step := c.cursor.Next
+		if w.descending {
+			step = c.cursor.Prev
+		}
+		if !c.at(step()) {
+			w.dropShelf()
+		}
+	}
+	w.last = nil
+	for _, c := range w.heads {
+		if w.last == nil || c.seq != w.last.seq && (c.seq > w.last.seq) == w.descending {
+			w.last = c
+		}
+	}
+	if w.last == nil {
+		return slot{}, false
+	}
+	return w.last.slot, true
+}
+
+// dropShelf leaves out the rest of the shelf that the last slot came from.
+func (w *walk) dropShelf() {
+	w.heads = slices.DeleteFunc(w.heads, func(c *shelfCursor) bool { return c == w.last })
+	w.last = nil
+}

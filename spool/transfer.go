@@ -1,0 +1,244 @@
+package spool
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"time"
+)
+
+// Item is one part of a store's contents. Exactly one field is set.
+type Item struct {
+	Event *Event
+	Name  *Name
+	// Damage describes something that could not be read.
+	Damage string
+}
+
+// An export reads at most this much in one transaction.
+const (
+	exportItems = 512
+	exportBytes = 4 << 20
+)
+
+// Export passes yield every event by ascending Seq, and then every remembered
+// name, until yield fails. It goes on past damage. It is not a snapshot: each
+// event is as it was at some moment of the export.
+func (s *Spool) Export(ctx context.Context, yield func(Item) error) error {
+	var items []Item
+	flush := func() error {
+		defer func() { items = items[:0] }()
+		for _, item := range items {
+			if err := yield(item); err != nil {
+				return err
+			}
+		}
+		return ctx.Err()
+	}
+
+	var last uint64
+	if err := s.view(func(t *txn) { last = t.bucket(envelopes).Sequence() }); err != nil {
+		return err
+	}
+	for next, inDamage := uint64(1), false; next <= last; {
+		start := next
+		err := s.view(func(t *txn) { t.exportEvents(&next, last, &items) })
+		if inDamage = inDamage && next == start; errors.Is(err, ErrDamaged) {
+			// A damaged page hides its neighbors' numbers, so try each.
+			if !inDamage {
+				items = append(items, Item{Damage: fmt.Sprintf("a page with event number %d is unreadable", next)})
+			}
+			next, inDamage = next+1, true
+		} else if err != nil {
+			return err
+		}
+		if err := flush(); err != nil {
+			return err
+		}
+	}
+
+	// The log comes first, because a name leaves it only once it is indexed.
+	for _, b := range []bucket{idLog, ids} {
+		for from := []byte{}; from != nil; {
+			err := s.view(func(t *txn) { from = t.exportNames(b, from, s.limits.Load(), &items) })
+			if errors.Is(err, ErrDamaged) {
+				items, from = append(items, Item{Damage: "a page of remembered ids is unreadable, and hides those after it"}), nil
+			} else if err != nil {
+				return err
+			}
+			if err := flush(); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// exportEvents moves next along as it goes, so that it is right after a panic.
+func (t *txn) exportEvents(next *uint64, last uint64, items *[]Item) {
+	var all []*destination
+	_ = guarded(func() error { all = t.destinations(); return nil }) // the envelopes matter more
+	for size := 0; *next <= last && len(*items) < exportItems && size < exportBytes; *next++ {
+		key, _ := t.bucket(envelopes).Cursor().Seek(seqKey(*next))
+		if key == nil {
+			*next = last + 1
+			return
+		}
+		// A key beyond last is newer than the export, or damaged. Either way,
+		// go on one number at a time.
+		if found := binary.BigEndian.Uint64(key); found > last {
+			continue
+		} else if found > *next {
+			*next = found
+		}
+		e, err := t.envelope(envelopes, *next)
+		if err != nil {
+			*items = append(*items, Item{Damage: t.describe(all, *next) + " is unreadable"})
+			continue
+		}
+		event := &Event{Envelope: *e}
+		_ = guarded(func() error { event.Deliveries = t.deliveriesOf(all, e.Seq); return nil })
+		if len(event.Deliveries) == 0 {
+			event.Deliveries = t.orphan(all, e)
+			*items = append(*items, Item{Damage: fmt.Sprintf("the state of event %q on route %s is unreadable; it is saved as dead", e.ID, e.Route)})
+		}
+		*items = append(*items, Item{Event: event})
+		size += len(e.Body)
+	}
+}
+
+// orphan makes dead deliveries for an envelope whose own are lost.
+func (t *txn) orphan(all []*destination, e *Envelope) []Delivery {
+	var targets []Target
+	for _, to := range all {
+		if to.Route == e.Route && to.Name != "" {
+			targets = append(targets, Target{Name: to.Name})
+		}
+	}
+	if len(targets) == 0 {
+		targets = []Target{{Name: "default"}}
+	}
+	dead := e.Deliveries(targets, t.now)
+	for i := range dead {
+		dead[i].State, dead[i].Reason = Dead, damagedReason
+	}
+	return dead
+}
+
+// describe names an event without reading its envelope.
+func (t *txn) describe(all []*destination, seq uint64) string {
+	text := fmt.Sprintf("event number %d", seq)
+	_ = guarded(func() error {
+		if found := t.deliveriesOf(all, seq); len(found) > 0 {
+			text = fmt.Sprintf("event %q on route %s", found[0].ID, found[0].Destination.Route)
+		}
+		return nil
+	})
+	return text
+}
+
+// exportNames returns the key to go on from, or nil at the end.
+func (t *txn) exportNames(b bucket, from []byte, limits *Limits, items *[]Item) []byte {
+	var names []namedEntry
+	for key, record := range t.scan(b, nil, from) {
+		if len(*items) >= exportItems {
+			return bytes.Clone(key)
+		}
+		if names = names[:0]; b == idLog {
+			names = decodeLog(names, key, record)
+		} else if r := unseal(key, record); r.err == nil {
+			names = append(names, namedEntry{Hash(key), decodeEntry(&r)})
+		}
+		if len(names) == 0 {
+			*items = append(*items, Item{Damage: "a record of remembered ids is unreadable"})
+		}
+		for _, n := range names {
+			if !t.expired(n.entry, limits) {
+				*items = append(*items, Item{Name: &Name{Hash: n.hash, Digest: n.digest, At: fromMicros(n.at), For: n.life}})
+			}
+		}
+	}
+	return nil
+}
+
+// Import stores the items that are not known yet, in one commit, and returns
+// how many that was; a few hundred at a time keep the commit short. So importing
+// the same items again changes nothing, and an import that stopped at ErrFull
+// can be run again. Events must come before their names, and have a delivery
+// each, to different destinations. They get new numbers. One whose id is known
+// with another body is kept as Add would keep it.
+func (s *Spool) Import(ctx context.Context, items []Item) (added int, err error) {
+	arrivals := make([]*arrival, len(items))
+	var size int64
+	for i, item := range items {
+		if item.Event != nil {
+			if arrivals[i], err = prepareImport(item.Event); err != nil {
+				return 0, err
+			}
+			size = max(size, arrivals[i].size)
+		}
+	}
+	// Each item counts once, however often the change runs.
+	stored := make(map[int]bool)
+	err = s.updateWithRoom(size, func(t *writeTxn) bool {
+		for i, item := range items {
+			isNew, fits := t.importItem(item.Name, arrivals[i])
+			if !fits {
+				return false
+			}
+			if isNew {
+				stored[i] = true
+			}
+		}
+		return true
+	})
+	if err != nil {
+		return 0, err
+	}
+	// An import can outrun the merge in the background.
+	return len(stored), s.merge(ctx, 2*mergeAt)
+}
+
+func prepareImport(event *Event) (*arrival, error) {
+	seen := make(map[string]bool)
+	deliveries := make([]Delivery, len(event.Deliveries))
+	for i, d := range event.Deliveries {
+		if shelvesOf[d.State] == nil || d.State == "" || (d.State == Skipped) != (d.Destination.Name == "") || seen[d.Destination.Name] {
+			return nil, fmt.Errorf("event %q has an invalid or repeated delivery to %q, in state %q", event.ID, d.Destination.Name, d.State)
+		}
+		seen[d.Destination.Name] = true
+		d.Destination.Route, d.ID, d.Type, d.ReceivedAt, d.Size = event.Route, event.ID, event.Type, event.ReceivedAt, len(event.Body)
+		if d.Retry.Failures == 0 {
+			d.Retry.Due = time.Time{}
+		}
+		deliveries[i] = d
+	}
+	if event.Route == "" || event.ID == "" || len(deliveries) == 0 || len(deliveries) > 1 && seen[""] {
+		return nil, fmt.Errorf("event %q needs a route, an id, and either deliveries or to be skipped", event.ID)
+	}
+	return prepare(&event.Envelope, deliveries), nil
+}
+
+func (t *writeTxn) importItem(name *Name, a *arrival) (isNew, fits bool) {
+	if name != nil {
+		if _, known := t.recall(name.Hash); known || t.expired(entry{at: micros(name.At), life: name.For}, t.limits) {
+			return false, true
+		}
+		if !t.fits(64) {
+			return false, false
+		}
+		t.remember(*name, 0)
+		return true, true
+	}
+	if a == nil {
+		return false, true
+	}
+	known, ok := t.recall(a.names[0].Hash)
+	if ok && known.digest != a.names[0].Digest {
+		a = t.variant(a)
+		_, ok = t.recall(a.names[0].Hash)
+	}
+	return !ok, ok || t.store(a)
+}

@@ -1,0 +1,240 @@
+package spool
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+
+	berrors "go.etcd.io/bbolt/errors"
+)
+
+// change is one caller's part of a commit. run may be called again after a
+// commit has failed, so it must set its results afresh each time.
+type change struct {
+	run  func(*writeTxn)
+	err  error
+	done sync.WaitGroup
+}
+
+// queue holds the changes that wait for the writer.
+type queue struct {
+	mu      sync.Mutex
+	waiting []*change
+	closed  bool
+	wake    chan struct{}
+}
+
+func (q *queue) push(c *change) bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.closed {
+		return false
+	}
+	if q.waiting = append(q.waiting, c); len(q.waiting) == 1 {
+		signal(q.wake)
+	}
+	return true
+}
+
+// take swaps what is waiting for spare.
+func (q *queue) take(spare []*change) (group []*change, closed bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	group, q.waiting = q.waiting, spare[:0]
+	return group, q.closed
+}
+
+func (q *queue) close() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.closed = true
+	signal(q.wake)
+}
+
+// update runs fn in the next commit, and returns when that is synced.
+func (s *Spool) update(fn func(*writeTxn)) error {
+	if s.opts.ReadOnly {
+		return errReadOnly
+	}
+	c := &change{run: fn}
+	c.done.Add(1)
+	if !s.queue.push(c) {
+		return errClosed
+	}
+	c.done.Wait()
+	return c.err
+}
+
+// repeat commits step until it reports that no more is left. Long work goes in
+// such steps, so that new events never wait for more than one.
+func (s *Spool) repeat(ctx context.Context, step func(*writeTxn) (more bool)) error {
+	for more := true; more; {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		if err := s.update(func(t *writeTxn) { more = step(t) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// write is the only goroutine that writes. It has no timer: a lone change is
+// committed at once, and those that arrive meanwhile form the next group, so
+// groups grow with the load and with the time that a sync takes.
+func (s *Spool) write() {
+	var group []*change
+	for closed := false; !closed; {
+		<-s.queue.wake
+		group, closed = s.queue.take(group)
+		if len(group) == 0 {
+			continue
+		}
+		err := s.commitGroup(group)
+		for i, c := range group {
+			// One change must not fail the others: on a full disk, results
+			// still fit where a new event does not.
+			if c.err = err; err != nil && len(group) > 1 {
+				c.err = s.commitGroup(group[i : i+1])
+			}
+			c.done.Done()
+		}
+		clear(group)
+	}
+}
+
+// memory is what the writer keeps between commits so as not to read it again.
+// All of it mirrors the file. Only the writer touches it.
+type memory struct {
+	sums       totals
+	known      map[Destination]*destination
+	rejections *rejectionIndex // nil until needed
+	// allocated is the offset up to which the disk has set space aside.
+	allocated int64
+	// stale is set when a failed commit may have left memory ahead of the file,
+	// and broken when the file must be opened again.
+	stale, broken bool
+	// synced is false while the file may show a commit that is not on disk: one
+	// whose last sync failed, or was cut off by the previous process's death.
+	// Until it is true, even a duplicate is acknowledged only after a commit.
+	synced bool
+}
+
+// load builds memory and the tail of ids from the file.
+func (s *Spool) load(t *txn) {
+	s.memory = memory{stale: true, allocated: s.memory.allocated, known: make(map[Destination]*destination)}
+	s.tail.load(t)
+	s.memory.sums = t.totals()
+	for _, d := range t.destinations() {
+		s.memory.known[d.Destination] = d
+	}
+	s.memory.stale = false
+}
+
+// writeTxn is the writer's transaction.
+type writeTxn struct {
+	txn
+	*memory
+	file   *file
+	tail   *tail
+	limits *Limits
+	// admitted is the size of what this commit has found room for.
+	admitted int64
+
+	// What the changes have left to be written at the end, once for all.
+	touched    []*destination
+	newNames   []namedEntry
+	newSettled []settledEntry
+}
+
+func (s *Spool) commitGroup(group []*change) error {
+	if err := s.resume(); err != nil {
+		return fmt.Errorf("reopening spool %s after a failure: %w", s.path, err)
+	}
+	start := time.Now()
+	t := &writeTxn{txn: txn{now: s.now()}, memory: &s.memory, file: s.file, tail: &s.tail, limits: s.limits.Load()}
+	err := guarded(func() (err error) {
+		if t.tx, err = s.file.db.Begin(true); err != nil {
+			return err
+		}
+		defer t.tx.Rollback() //nolint:errcheck // it fails only after Commit, when it is not needed
+		for _, c := range group {
+			c.run(t)
+		}
+		t.flush()
+		if !t.changed && s.memory.synced {
+			return nil
+		}
+		// Once pages are being allocated, only a real rollback restores
+		// bbolt's free list, and a panic skips that.
+		s.memory.broken = true
+		err = s.commit(t.tx)
+		s.memory.broken = err != nil && !outOfSpace(err)
+		return err
+	})
+	if err != nil {
+		s.memory.stale = true
+		s.memory.broken = s.memory.broken || errors.Is(err, berrors.ErrInvalidMapping)
+		if outOfSpace(err) {
+			err = fmt.Errorf("%w: %w", ErrFull, err)
+		}
+		return fmt.Errorf("writing to spool %s: %w", s.path, err)
+	}
+	s.memory.synced = true
+	for _, d := range t.touched {
+		if d.claimable {
+			signal(s.claimsOf(d.Destination).wake)
+		}
+		d.touched, d.claimable = false, false
+	}
+	if len(t.newNames) > 0 && s.tail.len() >= mergeAt {
+		signal(s.mergeDue)
+	}
+	if t.changed && s.opts.OnCommit != nil {
+		s.opts.OnCommit(time.Since(start))
+	}
+	return nil
+}
+
+func (t *writeTxn) flush() {
+	t.flushNames()
+	t.flushSettled()
+	for _, d := range t.touched {
+		t.putDestination(d)
+	}
+	if t.changed {
+		t.sums.used += t.grown
+		t.putTotals(t.sums)
+	}
+}
+
+// resume brings the writer back in line with the file after a failed commit.
+// After an I/O error nothing that bbolt holds in memory is trusted.
+func (s *Spool) resume() error {
+	if s.memory.broken {
+		_ = s.swapFile(nil) // it is past saving
+		reopened, err := openFile(s.path, s.opts)
+		if err != nil {
+			return err
+		}
+		_ = s.swapFile(reopened)
+	}
+	if s.memory.stale {
+		return s.file.view(s.now(), s.load)
+	}
+	return nil
+}
+
+// outOfSpace compares text because bbolt flattens the errors from growing the file.
+func outOfSpace(err error) bool {
+	for _, errno := range []error{syscall.ENOSPC, syscall.EDQUOT, syscall.EFBIG} {
+		if strings.Contains(err.Error(), errno.Error()) {
+			return true
+		}
+	}
+	return false
+}
