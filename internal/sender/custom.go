@@ -1,0 +1,184 @@
+package sender
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"unicode"
+)
+
+const customName = "custom"
+
+// Custom describes a sender that has no preset. It needs either Header, for an
+// HMAC signature, or Token.
+type Custom struct {
+	// Header is the header that holds the signature.
+	Header string `json:"header,omitempty"`
+
+	// Token is the header that holds the secret itself, for a sender that does
+	// not sign. Only Prefix goes with it.
+	Token string `json:"token,omitempty"`
+
+	// Prefix is what comes before the signature or token, such as "sha256=" or
+	// "Bearer ". Default: nothing.
+	Prefix string `json:"prefix,omitempty"`
+
+	// Separator splits the header into entries, of which one must match.
+	// Default: "," with TimestampPrefix; otherwise the header is one entry.
+	Separator string `json:"separator,omitempty"`
+
+	// Signed is the text that is signed. It must contain <body>, and may
+	// contain <timestamp>, <method>, <url>, <header:Name> and <json:path>.
+	// Default: "<body>".
+	Signed string `json:"signed,omitempty"`
+
+	// Hash is the HMAC's hash: sha1, sha256, sha384 or sha512. Default: sha256.
+	Hash string `json:"hash,omitempty"`
+
+	// Encoding is how the signature is written: hex, base64 or base64url.
+	// Default: hex.
+	Encoding string `json:"encoding,omitempty"`
+
+	// KeyForm is how the secret becomes the key: text, base64 or hex.
+	// Default: text.
+	KeyForm string `json:"key_form,omitempty"`
+
+	// TimestampHeader is the header that holds the timestamp.
+	TimestampHeader string `json:"timestamp_header,omitempty"`
+
+	// TimestampPrefix marks the entry of Header that holds the timestamp, such
+	// as "t=". Set this or TimestampHeader if Signed has <timestamp>.
+	TimestampPrefix string `json:"timestamp_prefix,omitempty"`
+
+	// TimestampFormat is seconds, milliseconds or rfc3339. Default: seconds.
+	TimestampFormat string `json:"timestamp_format,omitempty"`
+}
+
+func (c *Custom) options() map[string]*string {
+	return map[string]*string{
+		"header": &c.Header, "token": &c.Token, "prefix": &c.Prefix, "separator": &c.Separator,
+		"signed": &c.Signed, "hash": &c.Hash, "encoding": &c.Encoding, "key_form": &c.KeyForm,
+		"timestamp_header": &c.TimestampHeader, "timestamp_prefix": &c.TimestampPrefix, "timestamp_format": &c.TimestampFormat,
+	}
+}
+
+// Set applies one line of a Caddyfile's scheme block.
+func (c *Custom) Set(option string, args []string) error {
+	value, err := choose("scheme option", option, c.options())
+	switch {
+	case err != nil:
+		return err
+	case len(args) != 1 || args[0] == "":
+		return fmt.Errorf("%s takes one value; put it in quotes if it has spaces", option)
+	case *value != "":
+		return fmt.Errorf("%s is given twice", option)
+	}
+	*value = args[0]
+	return nil
+}
+
+func choose[T any](what, name string, choices map[string]T) (T, error) {
+	choice, ok := choices[name]
+	if !ok {
+		return choice, fmt.Errorf("unknown %s %q: use one of %s", what, name, strings.Join(slices.Sorted(maps.Keys(choices)), ", "))
+	}
+	return choice, nil
+}
+
+// Sender checks the description, and returns the sender that it describes.
+func (c Custom) Sender() (*Sender, error) {
+	if strings.ContainsFunc(c.Prefix+c.Separator+c.TimestampPrefix, unicode.IsControl) {
+		return nil, errors.New("prefix, separator and timestamp_prefix cannot hold control characters")
+	}
+	s := Sender{
+		name: customName, about: about{title: "A sender described in the config"},
+		methods: []string{http.MethodPost, http.MethodPut, http.MethodPatch},
+	}
+	switch {
+	case c.Token != "":
+		if c != (Custom{Token: c.Token, Prefix: c.Prefix}) {
+			return nil, errors.New("a token is not a signature: keep only token and prefix")
+		}
+		if checkHeaderName(c.Token) != nil { // not quoted, since it may be the secret
+			return nil, errors.New("token takes the name of the header that holds the secret")
+		}
+		s.schemes, s.keys.forms = []scheme{tokenIn(c.Token, c.Prefix, inClear)}, []keyForm{tokenForm}
+	case c.Header != "":
+		sc, err := c.scheme()
+		if err != nil {
+			return nil, err
+		}
+		s.schemes, s.keys.spare = []scheme{sc}, []keyForm{textForm, base64Form, hexForm}
+		if form := cmp.Or(c.KeyForm, textForm.name); !s.keys.pin(form) {
+			return nil, fmt.Errorf("unknown key_form %q: use one of %s", form, strings.Join(s.keys.names(), ", "))
+		}
+	default:
+		return nil, errors.New("the scheme needs header, for a signature, or token, for a plain secret")
+	}
+	return s.withDefaults(), nil
+}
+
+func (c Custom) scheme() (sc scheme, err error) {
+	if err := checkHeaderName(c.Header); err != nil {
+		return sc, fmt.Errorf("header: %w", err)
+	}
+	sc = scheme{signature: header(c.Header), prefix: c.Prefix, separator: c.Separator, timePrefix: c.TimestampPrefix}
+	if sc.timePrefix != "" {
+		sc.separator = cmp.Or(sc.separator, ",")
+	}
+	if sc.separator != "" && (strings.Contains(sc.prefix, sc.separator) || strings.Contains(sc.timePrefix, sc.separator)) {
+		return sc, fmt.Errorf("a prefix contains the separator %q, so no entry could start with it", sc.separator)
+	}
+	if sc.algorithm, err = choose("hash", cmp.Or(c.Hash, "sha256"), map[string]*algorithm{
+		"sha1": hmacSHA1, "sha256": hmacSHA256, "sha384": hmacSHA384, "sha512": hmacSHA512,
+	}); err != nil {
+		return sc, err
+	}
+	if sc.encoding, err = choose("encoding", cmp.Or(c.Encoding, "hex"), map[string]*encoding{
+		"hex": inHex, "base64": inBase64, "base64url": inBase64URL,
+	}); err != nil {
+		return sc, err
+	}
+	if sc.text, err = parseTemplate(cmp.Or(c.Signed, "<body>")); err != nil {
+		return sc, fmt.Errorf("signed: %w", err)
+	}
+	if !sc.text.has(bodyPart) {
+		return sc, errors.New("signed must contain <body>, or one signature would admit any body")
+	}
+	for f := range sc.text.headers {
+		if name := f.headers[0]; strings.EqualFold(name, c.Header) || strings.EqualFold(name, c.TimestampHeader) {
+			return sc, fmt.Errorf("signed cannot contain <header:%s>: the signature is not signed, and the timestamp is <timestamp>", name)
+		}
+	}
+	err = c.addTimestamp(&sc)
+	return sc, err
+}
+
+func (c Custom) addTimestamp(sc *scheme) (err error) {
+	located := c.TimestampHeader != "" || c.TimestampPrefix != ""
+	switch signed := sc.text.has(timestampPart); {
+	case !signed && (located || c.TimestampFormat != ""):
+		return errors.New("the timestamp is not signed, so anyone could change it: add <timestamp> to signed, or remove the timestamp options")
+	case !signed:
+		return nil
+	case !located || c.TimestampHeader != "" && c.TimestampPrefix != "":
+		return errors.New("signed contains <timestamp>: set either timestamp_header or timestamp_prefix")
+	case strings.EqualFold(c.TimestampHeader, c.Header):
+		return errors.New("timestamp_header is the signature's header: use timestamp_prefix, such as t=")
+	case c.TimestampPrefix != "" && strings.HasPrefix(c.Prefix, c.TimestampPrefix):
+		return errors.New("prefix starts with timestamp_prefix, so their entries cannot be told apart")
+	case c.TimestampHeader != "":
+		if err := checkHeaderName(c.TimestampHeader); err != nil {
+			return fmt.Errorf("timestamp_header: %w", err)
+		}
+		sc.timestamp = header(c.TimestampHeader)
+	}
+	sc.clock, err = choose("timestamp_format", cmp.Or(c.TimestampFormat, "seconds"), map[string]*clock{
+		"seconds": seconds, "milliseconds": milliseconds, "rfc3339": rfc3339,
+	})
+	return err
+}

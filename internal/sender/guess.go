@@ -1,0 +1,320 @@
+package sender
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"iter"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf16"
+)
+
+// A guess is a value with a suspected mistake undone, and the findings to
+// report if the signature then matches.
+type guess[T any] struct {
+	value    T
+	findings []Finding
+}
+
+// search returns the findings of the simplest guesses that make the signature
+// match: first about the key or the request, then about both.
+func (s *Sender) search(c Case) []Finding {
+	keys, requests := s.keyGuesses(c), s.requestGuesses(c.Request)
+	for _, pairs := range []bool{false, true} {
+		if pairs && len(c.Request.Body) > maxParsedBody {
+			break
+		}
+		for _, r := range requests {
+			for _, k := range keys {
+				if pairs != (k.findings != nil && r.findings != nil) {
+					continue
+				}
+				if _, err := s.verify(r.value, k.value, window{}); err == nil {
+					return slices.Concat(k.findings, r.findings)
+				}
+			}
+		}
+	}
+	return nil
+}
+
+func (s *Sender) keyGuesses(c Case) []guess[[]Key] {
+	var guesses []guess[[]Key]
+	add := func(secret string, findings ...Finding) {
+		if keys, err := s.Keys(secret); err == nil {
+			guesses = append(guesses, guess[[]Key]{keys, findings})
+		}
+	}
+	for i, secret := range c.Secrets {
+		add(secret)
+		which := fmt.Sprint("secret ", i+1)
+		var tidied []Finding
+		if trimmed := trimSpace(secret); trimmed != secret {
+			tidied = []Finding{{"secret_whitespace", "The signature matches once the whitespace around " + which + " is removed.",
+				"Remove the space, line break or byte order mark from the secret."}}
+			secret = trimmed
+			add(secret, tidied...)
+		}
+		if trimmed := trimSpace(strings.Trim(secret, "\"'`“”‘’")); trimmed != secret {
+			tidied = append(slices.Clip(tidied), Finding{"secret_quoted", "The signature matches once the quotes around " + which + " are removed.",
+				"Remove the quotes. Some env files keep them as part of the value."})
+			secret = trimmed
+			add(secret, tidied...)
+		}
+		for _, stray := range []string{"\n", "\r\n", " "} {
+			add(secret+stray, Finding{"secret_whitespace", "The sender's copy of " + which + " ends in a space or line break, and the route's does not.",
+				"Enter the secret again at the sender, without it."})
+		}
+		guesses = append(guesses, s.formGuesses(secret, which, tidied)...)
+	}
+	for _, route := range slices.Sorted(maps.Keys(c.Others)) {
+		for _, secret := range c.Others[route] {
+			add(secret, Finding{"other_route", fmt.Sprintf("The request is signed with a secret of the route %q.", route),
+				"Point the sender at that route's URL, or add the secret to this route."})
+		}
+	}
+	return guesses
+}
+
+func trimSpace(secret string) string {
+	return strings.TrimSpace(strings.Trim(strings.TrimSpace(secret), byteOrderMark+"\u200B"))
+}
+
+// formGuesses reads a shared secret in every way that some sender does.
+func (s *Sender) formGuesses(secret, which string, before []Finding) []guess[[]Key] {
+	bare := strings.TrimPrefix(strings.TrimPrefix(secret, sharedPrefix), listoPrefix)
+	var guesses []guess[[]Key]
+	for _, way := range []struct {
+		form      keyForm
+		text, how string
+	}{
+		{textForm, secret, "used as text, not decoded"},
+		{listoSuffixForm, bare, "used as text without its prefix"},
+		{listoBase64Form, bare, "decoded from base64, not used as text"},
+		{hexForm, bare, "decoded from hexadecimal"},
+		{keyForm{name: "prefixed", derive: asText}, sharedPrefix + secret, "used as text with whsec_ before it"},
+	} {
+		b, err := way.form.derive(way.text)
+		if err != nil || len(b) == 0 {
+			continue
+		}
+		fix := fmt.Sprintf("%s does not read secrets that way. Check that the route names the right sender and has the whole secret, or describe the sender with custom.", s.name)
+		if slices.Contains(s.keys.names(), way.form.name) {
+			fix = "Set key_form " + way.form.name + " on the route."
+		}
+		guesses = append(guesses, guess[[]Key]{
+			[]Key{{key: &key{kind: sharedKey, secret: func() []byte { return b }}}},
+			append(slices.Clip(before), Finding{"key_form", fmt.Sprintf("The signature matches when %s is %s.", which, way.how), fix}),
+		})
+	}
+	return guesses
+}
+
+func (s *Sender) requestGuesses(r *Request) []guess[*Request] {
+	guesses := []guess[*Request]{{value: r}}
+	add := func(body []byte, cause, change string) {
+		if !slices.ContainsFunc(guesses, func(g guess[*Request]) bool { return bytes.Equal(g.value.Body, body) }) {
+			guesses = append(guesses, guess[*Request]{r.withBody(body), []Finding{{cause, "The body was changed after it was signed: " + change + ".",
+				"Find the proxy, tool or editor that changed it. The signature covers the exact bytes; with curl, use --data-binary."}}})
+		}
+	}
+	body, lf, crlf := r.Body, []byte("\n"), []byte("\r\n")
+	add(bytes.TrimSuffix(body, lf), "body_newline", "a line break was added at its end")
+	add(bytes.TrimRight(body, "\r\n"), "body_newline", "a line break was added at its end")
+	add(slices.Concat(body, lf), "body_newline", "the line break at its end was removed")
+	add(slices.Concat(body, crlf), "body_newline", "the line break at its end was removed")
+	add(bytes.ReplaceAll(body, crlf, lf), "body_newline", "its line breaks became CRLF")
+	add(bytes.TrimPrefix(body, []byte(byteOrderMark)), "body_reencoded", "a byte order mark was added")
+	if len(body) <= maxParsedBody {
+		add(bytes.ReplaceAll(bytes.ReplaceAll(body, crlf, lf), lf, crlf), "body_newline", "its line breaks became LF")
+		for _, spelling := range jsonSpellings(body) {
+			add(spelling, "body_reencoded", "its JSON was parsed and written again, with other spacing, escapes or key order")
+		}
+	}
+	if s.schemes[0].text.has(urlPart) {
+		guesses = append(guesses, urlGuesses(r)...)
+	}
+	return guesses
+}
+
+// jsonSpellings returns body as common encoders would write it.
+func jsonSpellings(body []byte) [][]byte {
+	var compact bytes.Buffer
+	if json.Compact(&compact, body) != nil {
+		return nil
+	}
+	var spellings [][]byte
+	for _, text := range respell(compact.Bytes()) {
+		spellings = append(spellings, text, append(slices.Clip(text), '\n'), spaced(text))
+		// Indenting costs the square of the depth.
+		for _, indent := range []string{"  ", "    ", "\t"} {
+			var b bytes.Buffer
+			if nesting(text) <= maxIndentDepth && json.Indent(&b, text, "", indent) == nil {
+				spellings = append(spellings, b.Bytes(), append(slices.Clip(b.Bytes()), '\n'))
+			}
+		}
+	}
+	return spellings
+}
+
+const maxIndentDepth = 16
+
+// respell returns compact JSON with the escapes and key orders of common encoders.
+func respell(compact []byte) [][]byte {
+	plain := mapStrings(compact, func(quoted []byte) []byte {
+		var text string
+		_ = json.Unmarshal(quoted, &text) // valid, since the whole is
+		return marshalPlain(text)
+	})
+	var ascii []byte
+	for _, c := range string(plain) {
+		if c <= unicode.MaxASCII {
+			ascii = append(ascii, byte(c))
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, c) {
+			ascii = fmt.Appendf(ascii, `\u%04x`, unit)
+		}
+	}
+	escaped := new(bytes.Buffer)
+	json.HTMLEscape(escaped, plain)
+	var value any
+	decoder := json.NewDecoder(bytes.NewReader(compact))
+	decoder.UseNumber()
+	_ = decoder.Decode(&value)
+
+	var texts [][]byte
+	for _, text := range [][]byte{compact, plain, ascii, bytes.ReplaceAll(ascii, []byte("/"), []byte(`\/`)), escaped.Bytes(), marshalPlain(value)} {
+		if !slices.ContainsFunc(texts, func(t []byte) bool { return bytes.Equal(t, text) }) {
+			texts = append(texts, text)
+		}
+	}
+	return texts
+}
+
+// marshalPlain writes a decoded value with sorted keys and the fewest escapes.
+func marshalPlain(value any) []byte {
+	var b bytes.Buffer
+	encoder := json.NewEncoder(&b)
+	encoder.SetEscapeHTML(false)
+	_ = encoder.Encode(value) // what was decoded encodes
+	return bytes.TrimSuffix(b.Bytes(), []byte("\n"))
+}
+
+// jsonPieces yields each string of valid JSON, with its quotes, and each byte
+// between them.
+func jsonPieces(text []byte) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		for len(text) > 0 {
+			n := 1
+			if text[0] == '"' {
+				for ; text[n] != '"'; n++ {
+					if text[n] == '\\' {
+						n++
+					}
+				}
+				n++
+			}
+			if !yield(text[:n]) {
+				return
+			}
+			text = text[n:]
+		}
+	}
+}
+
+func mapStrings(text []byte, change func(quoted []byte) []byte) (out []byte) {
+	for piece := range jsonPieces(text) {
+		if piece[0] == '"' {
+			piece = change(piece)
+		}
+		out = append(out, piece...)
+	}
+	return out
+}
+
+// spaced puts a space after each comma and colon, as Python does.
+func spaced(compact []byte) (out []byte) {
+	for piece := range jsonPieces(compact) {
+		if out = append(out, piece...); piece[0] == ',' || piece[0] == ':' {
+			out = append(out, ' ')
+		}
+	}
+	return out
+}
+
+func nesting(text []byte) (deepest int) {
+	depth := 0
+	for piece := range jsonPieces(text) {
+		switch piece[0] {
+		case '{', '[':
+			depth++
+			deepest = max(deepest, depth)
+		case '}', ']':
+			depth--
+		}
+	}
+	return deepest
+}
+
+// urlGuesses tries the URLs that a proxy in front may have been called by.
+func urlGuesses(r *Request) []guess[*Request] {
+	seen, ok := splitURL(r.URL)
+	if !ok {
+		return nil
+	}
+	hosts := []string{seen.host, "www." + seen.host, strings.TrimPrefix(seen.host, "www.")}
+	ports := []string{seen.port, "", "443", "80", "8443", "8080"}
+	for _, name := range []string{"X-Forwarded-Host", "X-Original-Host", "Host"} {
+		host, _, _ := strings.Cut(first(r.Header, name), ",")
+		if u, _ := splitURL("https://" + strings.TrimSpace(host)); u.host != "" {
+			hosts, ports = append(hosts, u.host), append(ports, u.port)
+		}
+	}
+	if port := first(r.Header, "X-Forwarded-Port"); isDigits(port) {
+		ports = append(ports, port)
+	}
+
+	var guesses []guess[*Request]
+	tried := map[string]bool{r.URL: true}
+	add := func(u urlParts, differs, fix string) {
+		if text := u.String(); !tried[text] {
+			tried[text] = true
+			detail := fmt.Sprintf("The sender signed the URL %q, which differs in %s from the %q that was checked.", withoutQuery(text), differs, withoutQuery(r.URL))
+			guesses = append(guesses, guess[*Request]{r.withURL(text), []Finding{{"url_differs", detail, fix}}})
+		}
+	}
+	for _, port := range ports {
+		for _, host := range hosts {
+			for _, scheme := range []string{seen.scheme, "https", "http"} {
+				var differs []string
+				for _, d := range [][3]string{{"scheme", scheme, seen.scheme}, {"host", host, seen.host}, {"port", port, seen.port}} {
+					if d[1] != d[2] {
+						differs = append(differs, d[0])
+					}
+				}
+				origin := urlParts{scheme: scheme, host: host, port: port}
+				add(urlParts{scheme, host, port, seen.rest}, strings.Join(differs, " and "), "Set public_url "+strconv.Quote(origin.String())+" on the route.")
+			}
+		}
+	}
+
+	const rewritten = "Stop the proxy in front from rewriting the URL, or register the URL with the sender as it arrives."
+	path := withoutQuery(seen.rest)
+	query := seen.rest[len(path):]
+	for _, rest := range []string{path + "/" + query, strings.TrimSuffix(path, "/") + query} {
+		add(urlParts{seen.scheme, seen.host, seen.port, rest}, "its last slash", rewritten)
+	}
+	add(urlParts{seen.scheme, seen.host, seen.port, path}, "having no query", rewritten)
+	return guesses
+}
+
+// withoutQuery makes a URL fit to show, since a query may hold a credential.
+func withoutQuery(url string) string {
+	url, _, _ = strings.Cut(url, "?")
+	return url
+}

@@ -1,0 +1,143 @@
+package sender
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+	"unicode/utf8"
+)
+
+// Identity names a verified request.
+type Identity struct {
+	ID   string // at most 256 bytes; "" means that the caller makes a fresh one
+	Type string // at most 256 bytes
+
+	// Alias, if set, is a second name by which a repeat is recognised. The same
+	// alias with the same body is a duplicate; with another body the request
+	// must be refused. It is remembered for AliasFor, or if that is zero for as
+	// long as ids are.
+	Alias    string
+	AliasFor time.Duration
+}
+
+// Source says where a route finds an event's id or type.
+type Source struct {
+	From string // "header" or "json"; for ids also "body_hash" or "none"
+	Name string // the header's name or the JSON path
+}
+
+// dedupe is how a request without an id is told from its repeats.
+type dedupe int
+
+const (
+	// bySignedText works if a timestamp is signed. Without one, equal texts
+	// may be separate events, and each gets a fresh id.
+	bySignedText dedupe = iota
+	byBody
+	never
+)
+
+const (
+	maxName = 256
+	// defaultRetriesFor serves a route that asks for body_hash when the
+	// sender's retries are unknown. Too short a time only delivers twice.
+	defaultRetriesFor = time.Hour
+)
+
+// Identify returns the identity of a request that has been verified.
+func (s *Sender) Identify(r *Request) Identity {
+	id := Identity{ID: shorten(s.id.get(r)), Type: shorten(s.typ.get(r))}
+	if id.ID == "" && s.dedupe == bySignedText {
+		id.ID = s.signedHash(r)
+	}
+	switch {
+	case s.signsTimeAlone():
+		// Only the first body may use such a signature, for as long as the
+		// window would admit it.
+		id.Alias, id.AliasFor = s.signedHash(r), 2*min(s.tolerance, 1<<61)
+	case s.dedupe == byBody:
+		id.Alias, id.AliasFor = bodyHash(r.Body), s.retriesFor
+	}
+	return id
+}
+
+func (s *Sender) signsTimeAlone() bool {
+	sc := &s.schemes[0]
+	return sc.clock != nil && !sc.text.has(bodyPart)
+}
+
+// signedHash returns a hash of what was signed, or "" if that has no timestamp.
+func (s *Sender) signedHash(r *Request) string {
+	for i := range s.schemes {
+		sc := &s.schemes[i]
+		c, err := sc.readHeaders(r)
+		if err != nil || sc.clock == nil {
+			continue
+		}
+		view, err := sc.firstView(r)
+		if err != nil {
+			continue
+		}
+		if c, err = sc.readBody(c, view); err == nil {
+			return "signed_" + hex.EncodeToString(message{sc.text, view, c.timestamp}.digest()[:16])
+		}
+	}
+	return ""
+}
+
+func bodyHash(body []byte) string {
+	sum := sha256.Sum256(body)
+	return "body_" + hex.EncodeToString(sum[:16])
+}
+
+// shorten keeps the start of a long name, and a hash of all of it.
+func shorten(name string) string {
+	if len(name) <= maxName {
+		return name
+	}
+	sum := sha256.Sum256([]byte(name))
+	tail := "~" + hex.EncodeToString(sum[:16])
+	end := maxName - len(tail)
+	for end > 0 && !utf8.RuneStart(name[end]) {
+		end--
+	}
+	return name[:end] + tail
+}
+
+func (s *Sender) setID(src Source) (err error) {
+	switch src {
+	case Source{}:
+	case Source{From: "body_hash"}:
+		s.id, s.dedupe = field{}, byBody
+	case Source{From: "none"}:
+		s.id, s.dedupe = field{}, never
+	default:
+		s.id, err = s.fieldAt(src, "header <name>, json <path>, body_hash or none")
+		s.dedupe = bySignedText
+	}
+	return err
+}
+
+func (s *Sender) setType(src Source) (err error) {
+	if src != (Source{}) {
+		s.typ, err = s.fieldAt(src, "header <name> or json <path>")
+	}
+	return err
+}
+
+func (s *Sender) fieldAt(src Source, choices string) (field, error) {
+	switch src.From {
+	case "header":
+		if slices.Contains(s.Credentials(), http.CanonicalHeaderKey(src.Name)) {
+			return field{}, fmt.Errorf("%s holds the secret, which is never stored: name another header", src.Name)
+		}
+		return header(src.Name), checkHeaderName(src.Name)
+	case "json":
+		return jsonAt(src.Name), CheckPath(src.Name)
+	}
+	return field{}, fmt.Errorf("%q is not a source: use %s", strings.TrimSpace(src.From+" "+src.Name), choices)
+}

@@ -1,0 +1,190 @@
+package sender
+
+import (
+	"bytes"
+	"crypto/pbkdf2"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// Key is one reading of a secret. Printing or marshalling it shows only its ID.
+// The zero Key verifies nothing.
+type Key struct {
+	*key
+	// token is what Sign puts back beside a signature, for a sender that may
+	// send both.
+	token *key
+}
+
+type key struct {
+	id   string
+	kind keyKind
+	// secret is a function because reflection cannot see into one: fmt ignores
+	// the methods of a Key that sits in an unexported field.
+	secret func() []byte
+}
+
+type keyKind int
+
+const (
+	sharedKey keyKind = iota
+	tokenKey
+	ed25519Key
+	ecdsaKey
+)
+
+func (k keyKind) public() bool { return k == ed25519Key || k == ecdsaKey }
+
+// ID names the key's form and a fingerprint of its bytes, as in
+// "text:1f0c93ab". It is stable, and safe to store and to show.
+func (k Key) ID() string {
+	if k.key == nil {
+		return ""
+	}
+	return k.id
+}
+
+// CanSign reports whether Sign can make a signature with k, which it cannot
+// with a public key.
+func (k Key) CanSign() bool { return k.key != nil && !k.kind.public() }
+
+// String returns the key's ID.
+func (k Key) String() string { return k.ID() }
+
+// MarshalText returns the key's ID.
+func (k Key) MarshalText() ([]byte, error) { return []byte(k.ID()), nil }
+
+// tokenRounds slows down guessing a token from its stored fingerprint. Other
+// keys gain nothing from that, since each event is stored with its signature.
+const tokenRounds = 20_000
+
+func newKey(f keyForm, secret []byte) (Key, error) {
+	rounds := 1
+	if f.kind == tokenKey {
+		rounds = tokenRounds
+	}
+	fingerprint, err := pbkdf2.Key(sha256.New, string(secret), []byte("hookhold key fingerprint"), rounds, sha256.Size)
+	if err != nil {
+		return Key{}, fmt.Errorf("naming the key: %w", err)
+	}
+	id := fmt.Sprintf("%s:%x", f.name, fingerprint[:4])
+	return Key{key: &key{id: id, kind: f.kind, secret: func() []byte { return secret }}}, nil
+}
+
+// Keys returns every key that a secret may stand for, the likeliest first. Its
+// errors never quote the secret.
+func (s *Sender) Keys(secret string) ([]Key, error) {
+	readings, err := s.keys.read(secret)
+	if err != nil {
+		return nil, err
+	}
+	keys := make([]Key, len(readings))
+	for i, r := range readings {
+		if keys[i], err = newKey(r.form, r.bytes); err != nil {
+			return nil, err
+		}
+	}
+	return keys, nil
+}
+
+// Pick returns the key with the given ID, else the first of the same form, else
+// the first. It returns the zero Key if there are none.
+func Pick(keys []Key, id string) Key {
+	if len(keys) == 0 {
+		return Key{}
+	}
+	i := slices.IndexFunc(keys, func(k Key) bool { return k.ID() == id })
+	if i < 0 {
+		i = slices.IndexFunc(keys, func(k Key) bool { return formOf(k.ID()) == formOf(id) })
+	}
+	picked := keys[max(i, 0)]
+	if t := slices.IndexFunc(keys, func(k Key) bool { return k.key != nil && k.kind == tokenKey }); t >= 0 {
+		picked.token = keys[t].key
+	}
+	return picked
+}
+
+func formOf(id string) string {
+	form, _, _ := strings.Cut(id, ":")
+	return form
+}
+
+// keyRules say how a sender's secrets become keys.
+type keyRules struct {
+	forms []keyForm // all are tried
+	spare []keyForm // tried only when pinned
+	// shape, if set, refuses a secret that this sender cannot have issued.
+	shape func(secret string) error
+	// appKeys makes a whsec_ secret a Standard Webhooks key whatever is
+	// pinned. The sender issues none, so it is an app's own, for sign_with.
+	appKeys bool
+}
+
+type reading struct {
+	form  keyForm
+	bytes []byte
+}
+
+var errEmptySecret = errors.New("the secret is empty: check that its environment variable or file is set")
+
+func (kr *keyRules) read(secret string) ([]reading, error) {
+	if strings.TrimSpace(secret) == "" {
+		return nil, errEmptySecret
+	}
+	forms := kr.forms
+	if kr.appKeys && strings.HasPrefix(secret, sharedPrefix) {
+		forms = []keyForm{base64Form}
+	} else if kr.shape != nil {
+		if err := kr.shape(secret); err != nil {
+			return nil, err
+		}
+	}
+	if i := slices.IndexFunc(forms, func(f keyForm) bool { return f.claims(secret) }); i >= 0 {
+		forms = forms[i : i+1]
+	}
+
+	var readings []reading
+	var firstErr error
+	for _, f := range forms {
+		if f.onlyFor != "" && !f.claims(secret) && len(forms) > 1 {
+			continue
+		}
+		b, err := f.derive(secret)
+		if err == nil && len(b) == 0 {
+			err = errors.New("the secret holds no key: copy all of it from the sender")
+		}
+		switch {
+		case err != nil && firstErr == nil:
+			firstErr = err
+		case err == nil && !slices.ContainsFunc(readings, func(r reading) bool { return bytes.Equal(r.bytes, b) }):
+			readings = append(readings, reading{f, b})
+		}
+	}
+	if readings == nil {
+		return nil, firstErr
+	}
+	return readings, nil
+}
+
+func (kr *keyRules) names() []string {
+	var names []string
+	for _, f := range slices.Concat(kr.forms, kr.spare) {
+		names = append(names, f.name)
+	}
+	return names
+}
+
+// pin makes the named form the only one in use, and reports whether it exists.
+func (kr *keyRules) pin(name string) bool {
+	all := slices.Concat(kr.forms, kr.spare)
+	i := slices.IndexFunc(all, func(f keyForm) bool { return f.name == name })
+	if i < 0 {
+		return false
+	}
+	kr.forms = []keyForm{all[i]}
+	kr.spare = slices.Delete(all, i, i+1)
+	return true
+}

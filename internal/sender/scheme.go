@@ -1,0 +1,160 @@
+package sender
+
+import (
+	"cmp"
+	"strings"
+	"time"
+)
+
+// A scheme is one way of signing a request.
+type scheme struct {
+	algorithm *algorithm
+	text      template
+
+	// signature holds entries, split at separator if there is one. An entry
+	// that starts with prefix is a signature; others are ignored.
+	signature field
+	separator string
+	prefix    string
+	encoding  *encoding
+
+	// With a clock, the timestamp is in its own field or else in the entry of
+	// signature that starts with timePrefix.
+	clock      *clock
+	timestamp  field
+	timePrefix string
+
+	// views, if set, gives the request as the sender sees it when it signs,
+	// for a sender that does not sign the bytes that it sends. One of the views
+	// must verify, or with everyView all of them. They share r's headers.
+	views     func(r *Request) ([]*Request, error)
+	everyView bool
+
+	// viaLibrary marks Standard Webhooks v1 under the specification's own
+	// header names, which are the only ones that its library reads.
+	viaLibrary bool
+}
+
+// A claim is what a request says about itself under one scheme.
+type claim struct {
+	signatures [][]byte
+	timestamp  string
+	time       time.Time // zero without a timestamp
+}
+
+// readHeaders reads as much of the claim as is in the headers.
+func (sc *scheme) readHeaders(r *Request) (claim, error) {
+	var c claim
+	present := !sc.signature.inHeader()
+	for _, name := range sc.signature.headers {
+		if value := first(r.Header, name); value != "" {
+			present = true
+			sc.readEntries(&c, value)
+		}
+	}
+	for f := range sc.text.headers {
+		present = present && f.get(r) != ""
+	}
+	switch {
+	case !present:
+		return c, ErrMissing
+	case sc.signature.inHeader() && c.signatures == nil:
+		return c, ErrMalformed
+	case sc.timestamp.inHeader():
+		err := sc.readTime(&c, sc.timestamp.get(r))
+		return c, err
+	case sc.timePrefix != "" && sc.readTime(&c, c.timestamp) != nil:
+		return c, ErrMalformed
+	}
+	return c, nil
+}
+
+// readBody completes a claim from the body of a view.
+func (sc *scheme) readBody(c claim, view *Request) (claim, error) {
+	if sc.signature.inBody() {
+		value := sc.signature.get(view)
+		if value == "" {
+			return c, ErrMissing
+		}
+		if sc.readEntries(&c, value); c.signatures == nil {
+			return c, ErrMalformed
+		}
+	}
+	if sc.timestamp.inBody() {
+		err := sc.readTime(&c, sc.timestamp.get(view))
+		return c, err
+	}
+	return c, nil
+}
+
+func (sc *scheme) readEntries(c *claim, value string) {
+	for value != "" {
+		entry := value
+		if value = ""; sc.separator != "" {
+			entry, value, _ = strings.Cut(entry, sc.separator)
+		}
+		entry = strings.TrimSpace(entry)
+		if text, ok := strings.CutPrefix(entry, sc.timePrefix); ok && sc.timePrefix != "" {
+			c.timestamp = cmp.Or(c.timestamp, text)
+			continue
+		}
+		// No encoding is shorter than its bytes. Skipping short entries first
+		// keeps a long list of them from costing an allocation each.
+		size := sc.algorithm.size
+		if len(entry) < len(sc.prefix)+max(size, 1) || !strings.EqualFold(entry[:len(sc.prefix)], sc.prefix) {
+			continue
+		}
+		if sig, err := sc.encoding.decode(entry[len(sc.prefix):]); err == nil && (size == 0 || len(sig) == size) {
+			c.signatures = append(c.signatures, sig)
+		}
+	}
+}
+
+func (sc *scheme) readTime(c *claim, text string) error {
+	if text == "" {
+		return ErrMissing
+	}
+	t, ok := sc.clock.parse(text)
+	if !ok {
+		return ErrMalformed
+	}
+	c.timestamp, c.time = text, t
+	return nil
+}
+
+// recognises reports whether the headers look like this scheme's.
+func (sc *scheme) recognises(r *Request) bool {
+	if !sc.signature.inHeader() || sc.signature.headers[0] == "Authorization" {
+		return false
+	}
+	_, err := sc.readHeaders(r)
+	return err == nil
+}
+
+// renewable reports whether the scheme has a timestamp outside the body.
+func (sc *scheme) renewable() bool { return sc.clock != nil && !sc.timestamp.inBody() }
+
+// entries returns the value of the signature field for a view.
+func (sc *scheme) entries(k *key, view *Request, timestamp string) (string, error) {
+	sig, err := sc.algorithm.sign(k, message{sc.text, view, timestamp})
+	if err != nil {
+		return "", err
+	}
+	value := sc.prefix + sc.encoding.encode(sig)
+	if sc.timePrefix != "" {
+		value = sc.timePrefix + timestamp + sc.separator + value
+	}
+	return value, nil
+}
+
+// firstView returns the view that a new signature covers.
+func (sc *scheme) firstView(r *Request) (*Request, error) {
+	if sc.views == nil {
+		return r, nil
+	}
+	views, err := sc.views(r)
+	if err != nil {
+		return nil, err
+	}
+	return views[0], nil
+}

@@ -1,0 +1,231 @@
+// Package sender knows how webhook senders sign their requests. It verifies a
+// request, names its id and type, answers handshakes, signs a stored request
+// afresh, and explains why a request fails.
+//
+// One engine serves every sender: a scheme says where the signature is and
+// what it covers, and a preset is a short list of such facts. The package does
+// no I/O and reads no clock. A Sender and a Key are immutable, and safe for
+// concurrent use.
+package sender
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+)
+
+const defaultTolerance = 5 * time.Minute
+
+// Request is a webhook request as its sender made it.
+type Request struct {
+	Method string
+	URL    string      // absolute, as the sender saw it
+	Header http.Header // under canonical names, as net/http keeps them
+	Body   []byte
+}
+
+// Sender is a preset, or a custom sender, with a route's options applied.
+type Sender struct {
+	name string
+
+	// schemes are the ways in which the sender signs. One match suffices.
+	schemes []scheme
+	// copies are signatures that come beside the main one and are never
+	// trusted. Signing with another key renews them, and removes foreign,
+	// the headers of those that the engine cannot make.
+	copies  []scheme
+	foreign []string
+
+	keys      keyRules
+	tolerance time.Duration // zero if no scheme has a timestamp
+
+	id, typ field
+	dedupe  dedupe
+	// retriesFor is how long the sender retries, and so how long a body hash
+	// is remembered.
+	retriesFor time.Duration
+
+	methods     []string
+	accepted    *Reply // nil for {"ok":true}
+	bareErrors  bool   // the sender forbids a body in any reply
+	handshake   *handshake
+	verifyToken *[sha256.Size]byte // a digest, so that no print of a Sender shows it
+
+	sample sample
+	about  about
+}
+
+// withDefaults completes a preset's entry.
+func (s Sender) withDefaults() *Sender {
+	if s.keys.forms == nil {
+		s.keys.forms = []keyForm{textForm}
+	}
+	if s.methods == nil {
+		s.methods = []string{http.MethodPost}
+	}
+	if s.schemes[0].clock != nil {
+		s.tolerance = cmp.Or(s.tolerance, defaultTolerance)
+	}
+	s.retriesFor = cmp.Or(s.retriesFor, defaultRetriesFor)
+	return &s
+}
+
+var registry = func() []*Sender {
+	var all []*Sender
+	for _, s := range presets() {
+		all = append(all, s.withDefaults())
+	}
+	slices.SortFunc(all, func(a, b *Sender) int { return strings.Compare(a.name, b.name) })
+	return all
+}()
+
+// All returns the presets, sorted by name.
+func All() []*Sender { return slices.Clone(registry) }
+
+// Lookup returns the preset with the given name.
+func Lookup(name string) (*Sender, error) {
+	if i := slices.IndexFunc(registry, func(s *Sender) bool { return s.name == name }); i >= 0 {
+		return registry[i], nil
+	}
+	if name == customName {
+		return nil, errors.New("the sender custom has no preset: describe it in the route's scheme block")
+	}
+	var near []string
+	for _, s := range registry {
+		if resembles(strings.ToLower(name), s.name) {
+			near = append(near, s.name)
+		}
+	}
+	hint := ""
+	if near != nil {
+		hint = "did you mean " + strings.Join(near, " or ") + "? "
+	}
+	return nil, fmt.Errorf("unknown sender %q: %s`hookhold senders` lists the presets, and custom describes any other", name, hint)
+}
+
+// resembles reports whether typed is likely to be a slip for name: one starts
+// with the other, or they differ only in one short stretch.
+func resembles(typed, name string) bool {
+	if len(typed) >= 3 && (strings.HasPrefix(name, typed) || strings.HasPrefix(typed, name)) {
+		return true
+	}
+	slack := min(2, len(name)/3)
+	for typed != "" && name != "" && typed[0] == name[0] {
+		typed, name = typed[1:], name[1:]
+	}
+	for typed != "" && name != "" && typed[len(typed)-1] == name[len(name)-1] {
+		typed, name = typed[:len(typed)-1], name[:len(name)-1]
+	}
+	return len(typed) <= slack && len(name) <= slack
+}
+
+// Name returns the name that a config uses for the sender.
+func (s *Sender) Name() string { return s.name }
+
+// Methods returns the HTTP methods that the sender uses, its handshake's
+// included. The caller must not change the slice.
+func (s *Sender) Methods() []string { return s.methods }
+
+// Options are a route's overrides. Zero values mean the preset's.
+type Options struct {
+	Tolerance   time.Duration // how far a signed timestamp may be from now, either way
+	KeyForm     string        // pins one way of turning a secret into key bytes
+	ID, Type    Source
+	VerifyToken string // the token of Meta's handshake
+	EndpointID  string // the endpoint that Standard Webhooks v2a signatures name
+}
+
+// With returns a copy of s with the options applied. It refuses an option that
+// could have no effect on this sender.
+func (s *Sender) With(o Options) (*Sender, error) {
+	c := *s
+	switch {
+	case o.Tolerance < 0:
+		return nil, errors.New("tolerance must be positive")
+	case o.Tolerance > 0 && s.tolerance == 0:
+		return nil, fmt.Errorf("tolerance has no effect, because %s signs no timestamp: remove it", s.name)
+	case o.Tolerance > 0:
+		c.tolerance = o.Tolerance
+	}
+	if o.KeyForm != "" {
+		if !c.keys.pin(o.KeyForm) {
+			return nil, fmt.Errorf("%s has no key_form %q: use %s", s.name, o.KeyForm, strings.Join(s.keys.names(), " or "))
+		}
+	}
+	if err := c.setID(o.ID); err != nil {
+		return nil, fmt.Errorf("id: %w", err)
+	}
+	if err := c.setType(o.Type); err != nil {
+		return nil, fmt.Errorf("type: %w", err)
+	}
+	if o.VerifyToken != "" {
+		if s.handshake == nil || !s.handshake.needsToken {
+			return nil, fmt.Errorf("verify_token has no effect, because %s has no handshake that uses one: remove it", s.name)
+		}
+		c.verifyToken = new(sha256.Sum256([]byte(o.VerifyToken)))
+	}
+	if o.EndpointID != "" {
+		if s.name != standardName {
+			return nil, fmt.Errorf("endpoint_id has no effect on %s, only on the v2a signatures of %s: remove it", s.name, standardName)
+		}
+		c.schemes = standardSchemes(o.EndpointID)
+	}
+	return &c, nil
+}
+
+// Guess returns the names of the presets whose signature headers are all in h.
+// Senders that sign inside the body, or use Authorization, are never named.
+func Guess(h http.Header) []string {
+	var names []string
+	r := &Request{Header: h}
+	for _, s := range registry {
+		if slices.ContainsFunc(s.schemes, func(sc scheme) bool { return sc.recognises(r) }) {
+			names = append(names, s.name)
+		}
+	}
+	return names
+}
+
+// Credentials returns the canonical names of the headers that hold the sender's
+// own token. They must be removed before a request is stored; Sign puts them back.
+func (s *Sender) Credentials() []string {
+	var names []string
+	for i := range s.schemes {
+		if sc := &s.schemes[i]; sc.algorithm.key == tokenKey {
+			names = append(names, sc.signature.headers...)
+		}
+	}
+	return names
+}
+
+// Rescuable reports whether a rejected request can be verified later. One that
+// carries only a token cannot, because the token is never stored.
+func (s *Sender) Rescuable() bool {
+	return slices.ContainsFunc(s.keys.forms, func(f keyForm) bool { return f.kind != tokenKey })
+}
+
+// Sensitive reports whether a header's name suggests a credential, so that its
+// value should be redacted wherever it is shown.
+func Sensitive(header string) bool {
+	name := strings.ReplaceAll(strings.ToLower(header), "_", "-")
+	if strings.Contains(name, "idempotency") {
+		return false
+	}
+	for _, word := range []string{"authorization", "authentication", "cookie", "token", "secret", "passw", "credential", "apikey", "jwt"} {
+		if strings.Contains(name, word) {
+			return true
+		}
+	}
+	for word := range strings.SplitSeq(name, "-") {
+		// Bitbucket's X-Event-Key is the event's type.
+		if word == "auth" || word == "session" || word == "key" && name != "x-event-key" {
+			return true
+		}
+	}
+	return false
+}

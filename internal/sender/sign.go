@@ -1,0 +1,92 @@
+package sender
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+)
+
+// CanSign reports whether any key could change what Sign does. None can if only
+// the sender has the private key, or if the signature is inside the body.
+func (s *Sender) CanSign() bool {
+	return slices.ContainsFunc(s.schemes, func(sc scheme) bool { return sc.signable() })
+}
+
+func (sc *scheme) signable() bool { return sc.signature.inHeader() && !sc.algorithm.key.public() }
+
+// Sign signs a stored request afresh, in the sender's own format. It replaces
+// entries of r.Header, and never changes their value slices or r.Body.
+//
+// The original signature stays if the key cannot make another, and if it is
+// the key's own and has no timestamp that could go stale.
+func (s *Sender) Sign(r *Request, k Key, now time.Time) error {
+	if k.key == nil {
+		return errors.New("signing: no key")
+	}
+	for i := range s.schemes {
+		sc := &s.schemes[i]
+		var err error
+		switch {
+		case !sc.signable():
+		case sc.algorithm.key == k.kind:
+			err = s.signWith(sc, r, k, now)
+		case sc.algorithm.key == tokenKey && k.token != nil:
+			err = sc.signHeaders(k.token, r, now)
+		}
+		if err != nil {
+			return fmt.Errorf("signing as %s: %w", s.name, err)
+		}
+	}
+	return nil
+}
+
+func (s *Sender) signWith(sc *scheme, r *Request, k Key, now time.Time) error {
+	// Whether this key made the original costs a pass over the body to find
+	// out, and does not matter if all that is there gets replaced anyway.
+	if !sc.renewable() || sc.views != nil || s.foreign != nil {
+		if _, view, err := sc.verify(r, []Key{k}, window{}); err == nil {
+			if !sc.renewable() {
+				return nil
+			}
+			return sc.signHeaders(k.key, view, now)
+		}
+	}
+	view, err := sc.firstView(r)
+	if err != nil {
+		return err
+	}
+	for _, name := range s.foreign {
+		delete(r.Header, name)
+	}
+	for i := range s.copies {
+		if c := &s.copies[i]; c.signature.get(r) != "" {
+			if err := c.signHeaders(k.key, view, now); err != nil {
+				return err
+			}
+		}
+	}
+	return sc.signHeaders(k.key, view, now)
+}
+
+// signHeaders writes the timestamp and the signature into the view's headers.
+func (sc *scheme) signHeaders(k *key, view *Request, now time.Time) error {
+	// An event that came with a token may lack the id that a signature covers.
+	for f := range sc.text.headers {
+		if f.get(view) == "" {
+			f.setHeader(view.Header, bodyHash(view.Body))
+		}
+	}
+	var timestamp string
+	if sc.renewable() {
+		old, _ := sc.readHeaders(view)
+		timestamp = sc.clock.format(now, old.timestamp)
+		sc.timestamp.setHeader(view.Header, timestamp)
+	}
+	value, err := sc.entries(k, view, timestamp)
+	if err != nil {
+		return err
+	}
+	sc.signature.setHeader(view.Header, value)
+	return nil
+}

@@ -1,0 +1,137 @@
+package sender
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	standardwebhooks "github.com/standard-webhooks/standard-webhooks/libraries/go"
+)
+
+// The reasons for refusing a request. Their texts are fixed, and fit for a reply.
+var (
+	ErrMissing   = errors.New("signature missing")
+	ErrMalformed = errors.New("signature malformed")
+	ErrStale     = errors.New("timestamp outside the window")
+	ErrMismatch  = errors.New("signature does not match")
+)
+
+// furthest returns the reason of the scheme that got further, which is the one
+// that the sender most likely used.
+func furthest(a, b error) error {
+	order := []error{ErrMissing, ErrMalformed, ErrStale, ErrMismatch}
+	if slices.Index(order, b) > slices.Index(order, a) {
+		return b
+	}
+	return a
+}
+
+// A window is the span in which a timestamp must lie. The zero window takes any.
+type window struct {
+	now       time.Time
+	tolerance time.Duration
+}
+
+func (w window) check(c claim) error {
+	if w.tolerance > 0 && c.timestamp != "" && w.now.Sub(c.time).Abs() > w.tolerance {
+		return ErrStale
+	}
+	return nil
+}
+
+// Screen refuses what the method and headers already rule out, so that the
+// body need not be read. It lets through whatever may be an unsigned handshake.
+func (s *Sender) Screen(r *Request, now time.Time) error {
+	if h := s.handshake; h != nil && h.unsigned != nil && h.unsigned(r) {
+		return nil
+	}
+	reason := ErrMissing
+	for i := range s.schemes {
+		c, err := s.schemes[i].readHeaders(r)
+		if err == nil {
+			err = window{now, s.tolerance}.check(c)
+		}
+		if err == nil {
+			return nil
+		}
+		reason = furthest(reason, err)
+	}
+	return reason
+}
+
+// Verify returns the first of keys that signed r, or else ErrMissing,
+// ErrMalformed, ErrStale or ErrMismatch. It does not rely on Screen.
+func (s *Sender) Verify(r *Request, keys []Key, now time.Time) (Key, error) {
+	return s.verify(r, keys, window{now, s.tolerance})
+}
+
+func (s *Sender) verify(r *Request, keys []Key, w window) (Key, error) {
+	reason := ErrMissing
+	for i := range s.schemes {
+		k, _, err := s.schemes[i].verify(r, keys, w)
+		if err == nil {
+			return k, nil
+		}
+		reason = furthest(reason, err)
+	}
+	return Key{}, reason
+}
+
+// verify also returns the view of r that was signed.
+func (sc *scheme) verify(r *Request, keys []Key, w window) (Key, *Request, error) {
+	c, err := sc.readHeaders(r)
+	if err == nil {
+		err = w.check(c)
+	}
+	if err != nil {
+		return Key{}, nil, err
+	}
+	views := []*Request{r}
+	if sc.views != nil {
+		if views, err = sc.views(r); err != nil {
+			return Key{}, nil, err
+		}
+	}
+	var k Key
+	for _, view := range views {
+		k, err = sc.verifyView(c, view, keys, w)
+		if err == nil && !sc.everyView {
+			return k, view, nil
+		}
+		if err != nil && sc.everyView {
+			break
+		}
+	}
+	return k, r, err
+}
+
+func (sc *scheme) verifyView(c claim, view *Request, keys []Key, w window) (Key, error) {
+	c, err := sc.readBody(c, view)
+	if err == nil {
+		err = w.check(c)
+	}
+	if err != nil {
+		return Key{}, err
+	}
+	for _, k := range keys {
+		if k.key != nil && k.kind == sc.algorithm.key && sc.matches(k.key, c, view) {
+			return k, nil
+		}
+	}
+	return Key{}, ErrMismatch
+}
+
+// The library copies the body twice for each key, and splits the signature
+// list into a slice. Above these sizes the engine streams the same HMAC.
+const (
+	maxLibraryBody = 16 << 10
+	maxLibraryList = 1 << 10
+)
+
+func (sc *scheme) matches(k *key, c claim, view *Request) bool {
+	if sc.viaLibrary && len(view.Body) <= maxLibraryBody && len(sc.signature.get(view)) <= maxLibraryList {
+		library, err := standardwebhooks.NewWebhookRaw(k.secret())
+		return err == nil && library.VerifyIgnoringTimestamp(view.Body, view.Header) == nil
+	}
+	return sc.algorithm.verify(k, message{sc.text, view, c.timestamp}, c.signatures)
+}
