@@ -1,0 +1,103 @@
+package dispatch
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/hookhold/hookhold/internal/route"
+	"github.com/hookhold/hookhold/spool"
+)
+
+// HTTPApp is a destination that is given by its address.
+type HTTPApp struct {
+	address   *url.URL
+	transport *http.Transport
+}
+
+// NewHTTPApp accepts host:port, an http or https URL, or unix//path. It keeps
+// up to conns connections open. Its errors do not quote the address, whose
+// query may hold a token.
+func NewHTTPApp(address string, conns int) (*HTTPApp, error) {
+	// The wait for a connection is reverse_proxy's.
+	dialer := &net.Dialer{Timeout: 3 * time.Second}
+	app := &HTTPApp{transport: &http.Transport{
+		Proxy:               http.ProxyFromEnvironment,
+		DialContext:         dialer.DialContext,
+		ForceAttemptHTTP2:   true,
+		DisableCompression:  true, // or it would add an Accept-Encoding
+		MaxIdleConnsPerHost: conns,
+		IdleConnTimeout:     time.Minute,
+		// A reply's headers are read into memory.
+		MaxResponseHeaderBytes: 256 << 10,
+	}}
+	if socket, ok := strings.CutPrefix(address, "unix/"); ok && socket != "" {
+		app.address, app.transport.Proxy = &url.URL{Scheme: "http", Host: "localhost"}, nil
+		app.transport.DialContext = func(ctx context.Context, _, _ string) (net.Conn, error) {
+			return dialer.DialContext(ctx, "unix", socket)
+		}
+		return app, nil
+	}
+	var err error
+	app.address, err = parseAddress(address)
+	return app, err
+}
+
+func parseAddress(address string) (*url.URL, error) {
+	const forms = "; write host:port, http://host:port/path, https://host/path or unix//path/to.sock"
+	bare := !strings.Contains(address, "://")
+	if bare {
+		address = "http://" + address
+	}
+	u, err := url.Parse(address)
+	if err != nil {
+		return nil, errors.New("the address is not valid" + forms)
+	}
+	port, err := strconv.ParseUint(u.Port(), 10, 16)
+	switch {
+	case u.Scheme != "http" && u.Scheme != "https":
+		return nil, errors.New("the address has a scheme other than http or https" + forms)
+	case u.User != nil:
+		return nil, errors.New("the address holds credentials; set them with header_up in `to { reverse_proxy ... }`")
+	case u.Host == "" || u.Fragment != "":
+		return nil, errors.New("the address has no host, or has a #fragment" + forms)
+	case (bare || u.Port() != "") && (err != nil || port == 0):
+		return nil, errors.New("the address has no valid port" + forms)
+	}
+	if u.Hostname() == "" {
+		u.Host = "localhost" + u.Host
+	}
+	if bare && port == 443 { // as reverse_proxy takes it
+		u.Scheme = "https"
+	}
+	return u, nil
+}
+
+// Do implements route.App. It follows no redirect.
+func (app *HTTPApp) Do(req *http.Request, e *spool.Envelope) (*http.Response, error) {
+	u, to := req.URL, app.address
+	u.Scheme, u.Host = to.Scheme, to.Host
+	if to.Scheme == "https" {
+		req.Host = ""
+	}
+	if to.Path != "" {
+		u.Path, u.RawPath = to.Path, to.RawPath
+	} else if path, _, _ := strings.Cut(route.RequestURI(e.URL), "?"); path != u.EscapedPath() && !strings.HasPrefix(path, "//") {
+		u.Opaque = path // net/url would escape characters that the sender did not
+	}
+	if to.RawQuery != "" {
+		u.RawQuery = strings.TrimSuffix(to.RawQuery+"&"+u.RawQuery, "&")
+	}
+	if _, ok := req.Header["User-Agent"]; !ok {
+		req.Header["User-Agent"] = []string{""} // keeps Go from adding its own
+	}
+	return app.transport.RoundTrip(req)
+}
+
+// Close closes the app's connections, each as soon as it is idle.
+func (app *HTTPApp) Close() { app.transport.CloseIdleConnections() }

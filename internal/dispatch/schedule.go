@@ -1,0 +1,45 @@
+package dispatch
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/hookhold/hookhold/spool"
+)
+
+// jitter is the fraction by which a delay varies, either way, so that events
+// which failed together do not return together.
+const jitter = 0.2
+
+// judge turns an attempt that ended at now into a result. A free attempt leaves
+// a failed event due at once, with its schedule where it was.
+//
+// What counts against retry_for is the attempts themselves and the delays that
+// the schedule set. Waiting any longer does not, so neither does time behind a
+// pause, an outage, a line or a rate, nor while the gateway is stopped.
+func judge(a *attempt, flow spool.Flow, free bool, now time.Time) spool.Result {
+	if a.delivered() {
+		return spool.Result{Attempt: a.Attempt, State: spool.Delivered}
+	}
+	last := a.claim.Retry
+	next := spool.Retry{Failures: last.Failures, Spent: last.Spent}
+	if free {
+		return spool.Result{Attempt: a.Attempt, State: spool.Pending, Retry: next}
+	}
+
+	next.Spent += a.Duration
+	if !last.Since.IsZero() {
+		next.Spent += max(earliest(last.Due, a.At).Sub(latest(last.Since, flow.Since)), 0)
+	}
+	if next.Spent >= a.settings.RetryFor {
+		reason := fmt.Sprintf("still failing after retry_for: %s", a.cause())
+		return spool.Result{Attempt: a.Attempt, State: spool.Dead, Reason: reason}
+	}
+
+	delays := a.settings.Retry
+	delay := float64(delays[min(next.Failures, len(delays)-1)]) * (1 - jitter + 2*jitter*rand.Float64())
+	next.Failures++
+	next.Since, next.Due = now, now.Add(max(time.Duration(delay), a.retryAfter))
+	return spool.Result{Attempt: a.Attempt, State: spool.Pending, Retry: next}
+}

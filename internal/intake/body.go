@@ -1,0 +1,90 @@
+package intake
+
+import (
+	"errors"
+	"io"
+	"net/http"
+	"time"
+)
+
+var errTooLarge = errors.New("the body is over max_body")
+
+// readBody reads the whole body into the envelope, within the budget. With an
+// error it returns what to answer.
+func (x *exchange) readBody() (Result, error) {
+	var body []byte
+	var err error
+	if size := x.r.ContentLength; size >= 0 {
+		if err = x.reserve(size); err == nil {
+			body = make([]byte, size)
+			_, err = io.ReadFull(x, body)
+		}
+	} else {
+		body, err = x.readChunked()
+	}
+	var limited *http.MaxBytesError // from Caddy's request_body
+	switch cut := x.ticket.finish(); {
+	case cut || errors.Is(err, errBusy):
+		return Busy, errBusy
+	case errors.Is(err, errTooLarge) || errors.As(err, &limited):
+		return TooLarge, err
+	case err != nil:
+		return Incomplete, err
+	}
+	x.envelope.Body, x.signed.Body, x.bodyRead = body, body, true
+	return 0, nil
+}
+
+// readChunked reads a body of unknown size, moving up a tier whenever it has
+// outgrown one.
+func (x *exchange) readChunked() ([]byte, error) {
+	var body []byte
+	for reserved := int64(0); ; {
+		if size := int64(len(body)); size > x.route.MaxBody {
+			return nil, errTooLarge
+		} else if size > reserved || body == nil {
+			reserved = min(x.budget.tierFor(size).largest, x.route.MaxBody)
+			if err := x.reserve(reserved); err != nil {
+				return nil, err
+			}
+		}
+		if len(body) == cap(body) {
+			// The byte beyond the reservation tells whether there is more.
+			body = append(make([]byte, 0, min(max(4*int64(len(body)), 4096), reserved+1)), body...)
+		}
+		n, err := x.Read(body[len(body):cap(body)])
+		if body = body[:len(body)+n]; err == io.EOF && int64(len(body)) <= x.route.MaxBody {
+			return body, nil
+		} else if err != nil && err != io.EOF {
+			return nil, err
+		}
+	}
+}
+
+// Read reads the request's body, and shows the budget that it is moving.
+func (x *exchange) Read(p []byte) (int, error) {
+	n, err := x.r.Body.Read(p)
+	x.ticket.received.Add(int64(n))
+	return n, err
+}
+
+// reserve replaces the request's share of the budget with one of size bytes.
+func (x *exchange) reserve(size int64) error {
+	t := &ticket{size: size, source: x.origin.ClientIP, upload: x}
+	err := x.budget.tierFor(size).acquire(x.r.Context(), t, x.ticket)
+	if err != nil {
+		return err
+	}
+	smaller := x.ticket
+	defer smaller.release()
+	if x.ticket = t; smaller.finish() {
+		return errBusy
+	}
+	return nil
+}
+
+// interrupt makes reading the body fail. Any goroutine may call it while the
+// body is being read.
+func (x *exchange) interrupt() {
+	_ = http.NewResponseController(x.w).SetReadDeadline(time.Unix(1, 0))
+}

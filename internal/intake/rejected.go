@@ -1,0 +1,128 @@
+package intake
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+
+	"go.uber.org/zap"
+	"golang.org/x/time/rate"
+
+	"github.com/hookhold/hookhold/internal/sender"
+	"github.com/hookhold/hookhold/internal/store"
+	"github.com/hookhold/hookhold/spool"
+)
+
+const (
+	// maxRejectedBody is the largest body that is kept with a rejected request.
+	maxRejectedBody = 1 << 20
+	// keepRate is the bytes a second of rejected requests that are written, so
+	// that a flood takes little of the writer's time. Meanwhile they wait, up to
+	// these bounds; an account with next to nothing waiting may use twice the
+	// total, so that a flood from elsewhere does not shut it out.
+	keepRate       = 8 << 20
+	waitPerAccount = 2 << 20
+	waitInTotal    = 8 << 20
+	nextToNothing  = 128 << 10
+)
+
+// reject answers 401, after keeping what can be rescued or explained. tried is
+// nil if the headers alone ruled the request out.
+func (x *exchange) reject(cause error, tried []sender.Key) Result {
+	if errors.Is(cause, sender.ErrMissing) && len(sender.Guess(x.r.Header)) == 0 {
+		return x.refuse(Rejected, cause) // nothing suggests that a sender sent it
+	}
+	x.cleanHeader()
+	r := &spool.Rejected{
+		Envelope: x.envelope, Reason: cause.Error(), Account: account(x.origin.ClientIP),
+		Size: max(len(x.envelope.Body), int(x.r.ContentLength)),
+	}
+	r.ID = freshID()
+	for _, key := range tried {
+		r.Tried = append(r.Tried, key.ID())
+	}
+	if tried == nil || len(r.Body) > maxRejectedBody || !x.route.Sender.Rescuable() {
+		r.Body, r.NoBody = nil, true
+	}
+	x.envelope.Body, x.signed.Body = nil, nil
+	x.ticket.release() // the keeper has its own bounds
+	if err := x.keeper.keep(x.r.Context(), r); err != nil {
+		x.log(Failed, "a rejected request could not be kept", zap.Error(err))
+	}
+	return x.refuse(Rejected, cause)
+}
+
+// account groups IPv6 addresses by /64, which one machine commonly has whole.
+func account(source string) string {
+	addr, err := netip.ParseAddr(source)
+	if addr = addr.Unmap(); err != nil || addr.Is4() {
+		return source
+	}
+	return netip.PrefixFrom(addr, 64).Masked().String()
+}
+
+// keeper passes rejected requests to the store at a bounded rate.
+type keeper struct {
+	store store.Intake
+	pace  *rate.Limiter
+	// kept counts the requests that were stored.
+	kept atomic.Uint64
+
+	mu        sync.Mutex
+	waiting   int64
+	byAccount map[string]int64
+	// missed counts, by route, those turned away and not yet told to the store.
+	missed map[string]int64
+}
+
+func newKeeper(s store.Intake) *keeper {
+	return &keeper{
+		store: s, pace: rate.NewLimiter(keepRate, 2*maxRejectedBody),
+		byAccount: make(map[string]int64), missed: make(map[string]int64),
+	}
+}
+
+func (k *keeper) keep(ctx context.Context, r *spool.Rejected) error {
+	cost := r.Cost()
+	if !k.enter(r, cost) {
+		return nil
+	}
+	defer k.leave(r.Account, cost)
+	// A sender that has stopped waiting still wants its request rescued.
+	ctx = context.WithoutCancel(ctx)
+	if err := k.pace.WaitN(ctx, min(int(cost), k.pace.Burst())); err != nil {
+		return err
+	}
+	defer k.kept.Add(1)
+	return k.store.Reject(ctx, r, k.takeMissed(r.Route))
+}
+
+func (k *keeper) enter(r *spool.Rejected, cost int64) bool {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	own, total := k.byAccount[r.Account]+cost, k.waiting+cost
+	if own > waitPerAccount || total > 2*waitInTotal || total > waitInTotal && own > nextToNothing {
+		k.missed[r.Route]++
+		return false
+	}
+	k.byAccount[r.Account], k.waiting = own, total
+	return true
+}
+
+func (k *keeper) leave(account string, cost int64) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.waiting -= cost
+	if k.byAccount[account] -= cost; k.byAccount[account] == 0 {
+		delete(k.byAccount, account)
+	}
+}
+
+func (k *keeper) takeMissed(route string) int64 {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	defer delete(k.missed, route)
+	return k.missed[route]
+}

@@ -1,0 +1,131 @@
+// Package route holds a route's settings, checked and resolved, in the form
+// that intake, dispatch and the operator's API share. It decides which
+// destinations take an event, and in which order.
+package route
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tidwall/match"
+
+	"github.com/hookhold/hookhold/internal/sender"
+	"github.com/hookhold/hookhold/spool"
+)
+
+// Route is one hookhold directive. It does not change once it is in use; a
+// reload makes a new one with the same Name.
+type Route struct {
+	Name    string
+	Sender  *sender.Sender
+	Keyring *Keyring
+	MaxBody int64
+	// PublicURL, if set, is the scheme and host that the sender sees, and any
+	// path prefix that a proxy has removed, without a final slash.
+	PublicURL string
+	// Passthrough lists globs of the types that get a live answer.
+	Passthrough  []string
+	Destinations []*Destination
+}
+
+// Destination is where a route delivers, and how.
+type Destination struct {
+	Name string
+	App  App
+	// SignWith, if set, signs attempts in place of the route's keys.
+	SignWith []sender.Key
+	Timeout  time.Duration
+	// Retry lists the delays after each failure; the last repeats.
+	Retry       []time.Duration
+	RetryFor    time.Duration
+	Concurrency int
+	// Interval is the least time between the starts of two attempts.
+	Interval time.Duration
+	// Types lists globs, of which one must match; all of Where must hold.
+	Types   []string
+	Where   []Condition
+	OrderBy *OrderBy
+}
+
+// App carries an attempt to a destination.
+type App interface {
+	// Do is like RoundTrip for a request that still has its original URL. It
+	// may change req, and must give up when req's context ends.
+	Do(req *http.Request, e *spool.Envelope) (*http.Response, error)
+}
+
+// Condition holds for a JSON body that has one of Values at Path.
+type Condition struct {
+	Path   string
+	Values []string
+}
+
+// Request returns e as the sender signed it. It shares e's header and body.
+func (r *Route) Request(e *spool.Envelope) *sender.Request {
+	url := e.URL
+	if r.PublicURL != "" {
+		url = r.PublicURL + RequestURI(url)
+	}
+	return &sender.Request{Method: e.Method, URL: url, Header: e.Header, Body: e.Body}
+}
+
+// RequestURI returns the path and query of an absolute URL, as they are written.
+func RequestURI(url string) string {
+	_, rest, _ := strings.Cut(url, "://")
+	if i := strings.IndexAny(rest, "/?"); i >= 0 {
+		return rest[i:]
+	}
+	return "/"
+}
+
+// PassesThrough reports whether events of a type need the app's own answer.
+func (r *Route) PassesThrough(eventType string) bool { return anyMatches(r.Passthrough, eventType) }
+
+// Destination returns the destination with that name, or nil.
+func (r *Route) Destination(name string) *Destination {
+	for _, d := range r.Destinations {
+		if d.Name == name {
+			return d
+		}
+	}
+	return nil
+}
+
+// Targets returns a target for each destination that takes e.
+func (r *Route) Targets(e *spool.Envelope) []spool.Target {
+	targets := make([]spool.Target, 0, len(r.Destinations))
+	for _, d := range r.Destinations {
+		if d.takes(e) {
+			targets = append(targets, d.Target(e))
+		}
+	}
+	return targets
+}
+
+func (d *Destination) takes(e *spool.Envelope) bool {
+	if len(d.Types) > 0 && !anyMatches(d.Types, e.Type) {
+		return false
+	}
+	for _, c := range d.Where {
+		if value, ok := sender.JSONValue(e.Body, c.Path); !ok || !slices.Contains(c.Values, value) {
+			return false
+		}
+	}
+	return true
+}
+
+// Target returns the target for delivering e to d, whether or not d's filters
+// would take it.
+func (d *Destination) Target(e *spool.Envelope) spool.Target {
+	target := spool.Target{Name: d.Name}
+	if d.OrderBy != nil {
+		target.Order, target.NotBefore = d.OrderBy.place(e)
+	}
+	return target
+}
+
+func anyMatches(globs []string, text string) bool {
+	return slices.ContainsFunc(globs, func(glob string) bool { return match.Match(text, glob) })
+}
