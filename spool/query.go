@@ -102,6 +102,8 @@ func (s *Spool) Lookup(_ context.Context, route, id string) (uint64, error) {
 		switch {
 		case !known || t.expired(e, s.limits.Load()):
 			must(ErrNotFound)
+		case e.seq > t.bucket(envelopes).Sequence(): // its commit is still under way
+			must(ErrNotFound)
 		case len(t.deliveriesOf(t.destinations(), e.seq)) == 0:
 			must(ErrGone)
 		}
