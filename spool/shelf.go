@@ -3,6 +3,7 @@ package spool
 import (
 	"bytes"
 	"encoding/binary"
+	"math"
 	"slices"
 
 	bolt "go.etcd.io/bbolt"
@@ -183,7 +184,7 @@ type shelfCursor struct {
 
 // add includes a shelf, from the first seq beyond past. Zero means from its end.
 func (w *walk) add(t *txn, to *destination, sh shelf, past uint64) {
-	if to.counts[sh] == 0 {
+	if to.counts[sh] == 0 || past == math.MaxUint64 && !w.descending {
 		return
 	}
 	c := &shelfCursor{slot: slot{to: to, shelf: sh}, prefix: to.shelfKey(sh), cursor: t.bucket(deliveries).Cursor()}
@@ -192,7 +193,7 @@ func (w *walk) add(t *txn, to *destination, sh shelf, past uint64) {
 		found = c.at(c.cursor.Seek(to.deliveryKey(sh, past+1)))
 	} else {
 		if past == 0 {
-			past = 1<<64 - 1
+			past = math.MaxUint64
 		}
 		if key, _ := c.cursor.Seek(to.deliveryKey(sh, past)); key == nil {
 			found = c.at(c.cursor.Last())
