@@ -1,0 +1,200 @@
+package storetest
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/hookhold/hookhold/spool"
+)
+
+// model is a store with no indexes: it answers every question by looking at
+// everything. Its numbers count its own events, so tests compare by id.
+type model struct {
+	now    func() time.Time
+	limits spool.Limits
+
+	last       uint64
+	deliveries []*spool.Delivery
+	names      map[spool.Hash]modelName
+	marks      map[modelLine]modelMark
+	paused     map[spool.Destination]bool
+	claimed    map[spool.Ref]spool.Hash // the key of the line that each claim holds
+}
+
+type modelName struct {
+	spool.Name
+	seq uint64
+}
+
+type modelLine struct {
+	to  spool.Destination
+	key spool.Hash
+}
+
+type modelMark struct {
+	latest, changed time.Time
+	// unsure is set once a store may have dropped the mark.
+	unsure bool
+}
+
+func (m *model) where(holds func(*spool.Delivery) bool) (found []*spool.Delivery) {
+	for _, d := range m.deliveries {
+		if holds(d) {
+			found = append(found, d)
+		}
+	}
+	slices.SortFunc(found, func(a, b *spool.Delivery) int { return compareRefs(a.Ref, b.Ref) })
+	return found
+}
+
+func compareRefs(a, b spool.Ref) int {
+	return cmp.Or(cmp.Compare(a.Seq, b.Seq), cmp.Compare(a.Destination.Name, b.Destination.Name))
+}
+
+func (m *model) event(seq uint64) []*spool.Delivery {
+	return m.where(func(d *spool.Delivery) bool { return d.Seq == seq })
+}
+
+func (m *model) find(ref spool.Ref) *spool.Delivery {
+	if i := slices.IndexFunc(m.deliveries, func(d *spool.Delivery) bool { return d.Ref == ref }); i >= 0 {
+		return m.deliveries[i]
+	}
+	return nil
+}
+
+func (m *model) discard(ref spool.Ref) {
+	m.deliveries = slices.DeleteFunc(m.deliveries, func(d *spool.Delivery) bool { return d.Ref == ref })
+}
+
+func (m *model) recall(hash spool.Hash) (modelName, bool) {
+	n, ok := m.names[hash]
+	age := m.now().Sub(n.At)
+	if n.For != 0 {
+		return n, age <= n.For
+	}
+	return n, ok && (age <= m.limits.KeepIDs || len(m.event(n.seq)) > 0)
+}
+
+func (m *model) add(e spool.Envelope, targets []spool.Target) spool.Outcome {
+	names := e.Names()
+	known, ok := m.recall(names[0].Hash)
+	if alias, found := m.recall(names[len(names)-1].Hash); found && e.Alias != "" {
+		if alias.Digest != names[0].Digest {
+			return spool.Refused
+		}
+		return m.revive(alias.seq)
+	}
+	if !ok {
+		m.store(&e, e.Deliveries(targets, m.now()))
+		return spool.Stored
+	}
+	outcome := m.revive(known.seq)
+	if known.Digest == names[0].Digest {
+		for _, alias := range names[1:] {
+			m.names[alias.Hash] = modelName{alias, known.seq}
+		}
+		return outcome
+	}
+	variant, reason := e.Variant(names[0].Digest)
+	if _, kept := m.recall(variant.Names()[0].Hash); !kept {
+		skipped := variant.Deliveries(nil, m.now())
+		skipped[0].Reason = reason
+		m.store(variant, skipped)
+	}
+	return spool.Differs
+}
+
+func (m *model) store(e *spool.Envelope, deliveries []spool.Delivery) {
+	m.last++
+	for _, name := range e.Names() {
+		m.names[name.Hash] = modelName{name, m.last}
+	}
+	for _, d := range deliveries {
+		d.Seq = m.last
+		m.deliveries = append(m.deliveries, &d)
+	}
+}
+
+func (m *model) revive(seq uint64) spool.Outcome {
+	outcome := spool.Duplicate
+	for _, d := range m.event(seq) {
+		if d.State == spool.Dead {
+			d.Restart(m.now())
+			outcome = spool.Revived
+		}
+	}
+	return outcome
+}
+
+func (m *model) blocked(d *spool.Delivery) bool {
+	return d.State == spool.Pending && d.Order.Key != spool.Hash{} && slices.ContainsFunc(m.deliveries, func(o *spool.Delivery) bool {
+		return o.State == spool.Pending && o.Destination == d.Destination && o.Order.Key == d.Order.Key &&
+			cmp.Or(o.Order.Time.Compare(d.Order.Time), cmp.Compare(o.Seq, d.Seq)) < 0
+	})
+}
+
+func retrying(d *spool.Delivery) bool { return d.Retry.Failures > 0 && !d.Retry.Due.IsZero() }
+
+// lane returns what a lane holds unclaimed, due or not, in its order.
+func (m *model) lane(to spool.Destination, lane spool.Lane) []*spool.Delivery {
+	found := m.where(func(d *spool.Delivery) bool {
+		for ref, key := range m.claimed {
+			if ref == d.Ref || ref.Destination == to && key == d.Order.Key && key != (spool.Hash{}) {
+				return false
+			}
+		}
+		return d.Destination == to && !m.paused[to] && d.State == spool.Pending && !m.blocked(d) && retrying(d) == (lane == spool.Retries)
+	})
+	switch lane {
+	case spool.Newest:
+		slices.Reverse(found)
+	case spool.Retries:
+		slices.SortStableFunc(found, func(a, b *spool.Delivery) int { return a.Retry.Due.Compare(b.Retry.Due) })
+	}
+	return found
+}
+
+func (m *model) finish(ref spool.Ref, r spool.Result) {
+	delete(m.claimed, ref)
+	d := m.find(ref)
+	if d == nil {
+		return
+	}
+	d.Apply(r, m.now())
+	line := modelLine{d.Destination, d.Order.Key}
+	if d.State == spool.Delivered && d.Order.Stated && !d.Order.Time.Before(m.marks[line].latest) {
+		m.marks[line] = modelMark{latest: d.Order.Time, changed: m.now()}
+	}
+}
+
+func (m *model) replay(r spool.Replay) (changed int) {
+	d := m.find(r.Ref)
+	if len(r.To) == 0 {
+		if d.State == spool.Skipped {
+			return 0
+		}
+		d.Restart(m.now())
+		return 1
+	}
+	m.discard(r.Ref)
+	for _, target := range r.To {
+		moved := *d
+		if moved.Destination.Name = target.Name; m.find(moved.Ref) == nil {
+			m.deliveries = append(m.deliveries, &moved)
+		}
+		m.find(moved.Ref).Order = target.Order
+		m.find(moved.Ref).Restart(m.now())
+	}
+	return 1
+}
+
+func (m *model) sweep() {
+	keep := map[spool.State]time.Duration{spool.Delivered: m.limits.KeepDelivered, spool.Skipped: m.limits.KeepSkipped}
+	needed := func(d *spool.Delivery) bool { return keep[d.State] == 0 || m.now().Sub(d.Changed) < keep[d.State] }
+	m.deliveries = m.where(func(d *spool.Delivery) bool { return slices.ContainsFunc(m.event(d.Seq), needed) })
+	for line, mark := range m.marks {
+		mark.unsure = mark.unsure || m.now().Sub(mark.changed) > m.limits.KeepIDs
+		m.marks[line] = mark
+	}
+}

@@ -1,0 +1,20 @@
+package spool_test
+
+import (
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/hookhold/hookhold/internal/store"
+	"github.com/hookhold/hookhold/internal/store/storetest"
+	"github.com/hookhold/hookhold/spool"
+)
+
+func TestContract(t *testing.T) {
+	storetest.Run(t, func(t *testing.T) storetest.Open {
+		path := filepath.Join(t.TempDir(), "spool.db")
+		return func(now func() time.Time) (store.Store, error) {
+			return spool.Open(path, spool.Options{Now: now})
+		}
+	})
+}
