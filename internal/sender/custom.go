@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"unicode"
 )
 
 const customName = "custom"
@@ -27,8 +26,9 @@ type Custom struct {
 	// "Bearer ". Default: nothing.
 	Prefix string `json:"prefix,omitempty"`
 
-	// Separator splits the header into entries, of which one must match.
-	// Default: "," with TimestampPrefix; otherwise the header is one entry.
+	// Separator splits the header into entries, of which one must match. It is
+	// one of , ; | & and a space. Default: "," with TimestampPrefix; otherwise
+	// the header is one entry.
 	Separator string `json:"separator,omitempty"`
 
 	// Signed is the text that is signed. It must contain <body>, and may
@@ -91,8 +91,10 @@ func choose[T any](what, name string, choices map[string]T) (T, error) {
 
 // Sender checks the description, and returns the sender that it describes.
 func (c Custom) Sender() (*Sender, error) {
-	if strings.ContainsFunc(c.Prefix+c.Separator+c.TimestampPrefix, unicode.IsControl) {
-		return nil, errors.New("prefix, separator and timestamp_prefix cannot hold control characters")
+	for _, prefix := range []string{c.Prefix, c.TimestampPrefix} {
+		if strings.HasPrefix(prefix, " ") || strings.ContainsFunc(prefix, func(c rune) bool { return c < ' ' || c > '~' }) {
+			return nil, fmt.Errorf("the prefix %q must be printable ASCII, with no space at its start", prefix)
+		}
 	}
 	s := Sender{
 		name: customName, about: about{title: "A sender described in the config"},
@@ -130,6 +132,10 @@ func (c Custom) scheme() (sc scheme, err error) {
 	if sc.timePrefix != "" {
 		sc.separator = cmp.Or(sc.separator, ",")
 	}
+	// No signature or timestamp holds any of these.
+	if len(sc.separator) > 1 || !strings.Contains(",;|& ", sc.separator) {
+		return sc, errors.New(`separator must be one of , ; | & and " "`)
+	}
 	if sc.separator != "" && (strings.Contains(sc.prefix, sc.separator) || strings.Contains(sc.timePrefix, sc.separator)) {
 		return sc, fmt.Errorf("a prefix contains the separator %q, so no entry could start with it", sc.separator)
 	}
@@ -150,6 +156,9 @@ func (c Custom) scheme() (sc scheme, err error) {
 		return sc, errors.New("signed must contain <body>, or one signature would admit any body")
 	}
 	for f := range sc.text.headers {
+		if f.headers[0] == "Host" { // net/http keeps it apart from the headers
+			return sc, errors.New("signed cannot contain <header:Host>: write the host itself, or use <url>")
+		}
 		if name := f.headers[0]; strings.EqualFold(name, c.Header) || strings.EqualFold(name, c.TimestampHeader) {
 			return sc, fmt.Errorf("signed cannot contain <header:%s>: the signature is not signed, and the timestamp is <timestamp>", name)
 		}
@@ -169,8 +178,8 @@ func (c Custom) addTimestamp(sc *scheme) (err error) {
 		return errors.New("signed contains <timestamp>: set either timestamp_header or timestamp_prefix")
 	case strings.EqualFold(c.TimestampHeader, c.Header):
 		return errors.New("timestamp_header is the signature's header: use timestamp_prefix, such as t=")
-	case c.TimestampPrefix != "" && strings.HasPrefix(c.Prefix, c.TimestampPrefix):
-		return errors.New("prefix starts with timestamp_prefix, so their entries cannot be told apart")
+	case c.TimestampPrefix != "" && (strings.HasPrefix(c.Prefix, c.TimestampPrefix) || strings.TrimRight(c.TimestampPrefix, "=:") == c.TimestampPrefix):
+		return errors.New("timestamp_prefix must end in = or : and differ from prefix, or their entries cannot be told apart")
 	case c.TimestampHeader != "":
 		if err := checkHeaderName(c.TimestampHeader); err != nil {
 			return fmt.Errorf("timestamp_header: %w", err)

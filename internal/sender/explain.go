@@ -118,13 +118,17 @@ func (s *Sender) explainClock(c Case) []Finding {
 // explainShape describes a signature that is missing or cannot be read.
 func (s *Sender) explainShape(c Case, err error) []Finding {
 	expected := fmt.Sprintf("%s expects %s.", s.name, strings.ReplaceAll(s.Info().Scheme, "`", ""))
-	if !s.Rescuable() && errors.Is(err, ErrMissing) {
-		return []Finding{{"token_absent", "The request has no token, or the token was removed when the request was kept. " + expected,
-			"Compare the route's secret with the token that is set at the sender."}}
+	if s.name == standardName && s.endpointID == "" && strings.Contains(" "+first(c.Request.Header, "Webhook-Signature"), " v2a,") {
+		return []Finding{{"endpoint_id_missing", "The request has a v2a signature, which covers the endpoint's id.",
+			"Set endpoint_id on the route to the id that the sender shows."}}
 	}
 	if others := slices.DeleteFunc(Guess(c.Request.Header), func(name string) bool { return name == s.name }); len(others) > 0 {
 		return []Finding{{"wrong_sender", fmt.Sprintf("The headers are those of %s. %s", strings.Join(others, " or "), expected),
 			"Change the route's sender, or give this sender a route of its own."}}
+	}
+	if s.Credentials() != nil && errors.Is(err, ErrMissing) {
+		return []Finding{{"token_absent", "The request has no token, or the token was removed when the request was kept. " + expected,
+			"Compare the route's secret with the token that is set at the sender."}}
 	}
 	if errors.Is(err, ErrMissing) {
 		return []Finding{{"signature_missing", "The signature, or a value that it covers, is missing. " + expected,

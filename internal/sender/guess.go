@@ -7,10 +7,15 @@ import (
 	"iter"
 	"maps"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf16"
+)
+
+// Bounds on the costly guesses, since the body may be a stranger's.
+const (
+	maxRespelled   = 256 << 10 // also for guesses in pairs
+	maxIndentDepth = 16
 )
 
 // A guess is a value with a suspected mistake undone, and the findings to
@@ -25,7 +30,7 @@ type guess[T any] struct {
 func (s *Sender) search(c Case) []Finding {
 	keys, requests := s.keyGuesses(c), s.requestGuesses(c.Request)
 	for _, pairs := range []bool{false, true} {
-		if pairs && len(c.Request.Body) > maxParsedBody {
+		if pairs && len(c.Request.Body) > maxRespelled {
 			break
 		}
 		for _, r := range requests {
@@ -129,7 +134,7 @@ func (s *Sender) requestGuesses(r *Request) []guess[*Request] {
 	add(slices.Concat(body, crlf), "body_newline", "the line break at its end was removed")
 	add(bytes.ReplaceAll(body, crlf, lf), "body_newline", "its line breaks became CRLF")
 	add(bytes.TrimPrefix(body, []byte(byteOrderMark)), "body_reencoded", "a byte order mark was added")
-	if len(body) <= maxParsedBody {
+	if len(body) <= maxRespelled {
 		add(bytes.ReplaceAll(bytes.ReplaceAll(body, crlf, lf), lf, crlf), "body_newline", "its line breaks became LF")
 		for _, spelling := range jsonSpellings(body) {
 			add(spelling, "body_reencoded", "its JSON was parsed and written again, with other spacing, escapes or key order")
@@ -160,8 +165,6 @@ func jsonSpellings(body []byte) [][]byte {
 	}
 	return spellings
 }
-
-const maxIndentDepth = 16
 
 // respell returns compact JSON with the escapes and key orders of common encoders.
 func respell(compact []byte) [][]byte {
@@ -298,7 +301,7 @@ func urlGuesses(r *Request) []guess[*Request] {
 					}
 				}
 				origin := urlParts{scheme: scheme, host: host, port: port}
-				add(urlParts{scheme, host, port, seen.rest}, strings.Join(differs, " and "), "Set public_url "+strconv.Quote(origin.String())+" on the route.")
+				add(urlParts{scheme, host, port, seen.rest}, strings.Join(differs, " and "), "Set public_url "+origin.String()+" on the route.")
 			}
 		}
 	}

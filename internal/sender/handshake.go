@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -75,24 +76,39 @@ func hasChallenge(r *Request) bool { return first(r.Header, "Webhook-Challenge")
 // The response is made with a key derived for this purpose alone, so a stranger
 // who chooses the challenge gets nothing that would sign an event.
 var standardChallenge = &handshake{
-	about:    "A request with `Webhook-Challenge` gets `Webhook-Challenge-Response`, made with the first `whsec_` secret, so list the newest first.",
+	about: "A request with `Webhook-Challenge` gets `Webhook-Challenge-Response`, made with the first secret, so list the newest first. " +
+		"A public key answers only with `endpoint_id`.",
 	unsigned: hasChallenge,
 	answer: func(x exchange) (Reply, bool) {
 		if !hasChallenge(x.Request) {
 			return Reply{}, false
 		}
 		for _, k := range x.keys {
-			if k.key == nil || k.kind != sharedKey {
-				continue
-			}
-			if library, err := standardwebhooks.NewWebhookRaw(k.secret()); err == nil {
+			if response := x.challengeResponse(k); response != "" {
 				reply := newReply(http.StatusOK, jsonType, string(okReply.Body))
-				reply.Header.Set("Webhook-Challenge-Response", library.EndpointVerificationResponse(first(x.Header, "Webhook-Challenge")))
+				reply.Header.Set("Webhook-Challenge-Response", response)
 				return reply, true
 			}
 		}
-		return x.sender.Refused(http.StatusBadRequest, "a public key cannot answer a challenge"), true
+		return x.sender.Refused(http.StatusBadRequest, "the route has no endpoint_id"), true
 	},
+}
+
+// challengeResponse returns "" if k cannot answer. The library knows only v1,
+// from which v2a differs in its key and its label.
+func (x exchange) challengeResponse(k Key) string {
+	if k.key == nil || k.kind.public() && x.sender.endpointID == "" {
+		return ""
+	}
+	version, endpointKey := "v1,", k.secret()
+	if k.kind.public() {
+		version, endpointKey = "v2a,", slices.Concat(endpointKey, []byte("."+x.sender.endpointID))
+	}
+	library, err := standardwebhooks.NewWebhookRaw(endpointKey)
+	if err != nil {
+		return ""
+	}
+	return version + strings.TrimPrefix(library.EndpointVerificationResponse(first(x.Header, "Webhook-Challenge")), "v1,")
 }
 
 var slackChallenge = &handshake{

@@ -85,7 +85,7 @@ func standardSchemes(endpointID string) []scheme {
 }
 
 func standardFamily() []Sender {
-	v1 := standardSchemes("")[:1]
+	v1 := []scheme{standardScheme("v1", hmacSHA256, "Webhook")}
 	id := header("Webhook-Id")
 	keys := keyRules{forms: []keyForm{base64Form, whpkForm}, spare: []keyForm{textForm}}
 	svix := func(name, typ string, a about) Sender {
@@ -127,7 +127,7 @@ func standardFamily() []Sender {
 		}, {
 			name: "polar", schemes: v1, id: id, typ: jsonAt("type"), keys: keyRules{forms: []keyForm{textForm, base64Form}},
 			sample: sample{typ: "order.created"},
-			about:  about{"Polar", byDocs, "Polar's SDK accepts the secret both as text and decoded, so both are tried."},
+			about:  about{"Polar", bySDK, "Polar's SDK accepts the secret both as text and decoded, so both are tried."},
 		},
 	}
 }
@@ -142,7 +142,7 @@ func codeHosts() []Sender {
 		about:  about{"GitHub", byVector | bySDK, "A manual redelivery keeps its id, so it counts as a duplicate: use `hookhold replay`. To choose by action, add `where action opened`."},
 	}, {
 		name:    "gitlab",
-		schemes: []scheme{standardSchemes("")[0], tokenIn("X-Gitlab-Token", "", inClear)},
+		schemes: []scheme{standardScheme("v1", hmacSHA256, "Webhook"), tokenIn("X-Gitlab-Token", "", inClear)},
 		keys:    keyRules{forms: []keyForm{base64Form.withPrefix(sharedPrefix), tokenForm}},
 		id:      header("Webhook-Id", "Idempotency-Key"), typ: field{headers: []string{"X-Gitlab-Event"}, paths: []string{"object_kind"}},
 		sample: sample{typ: "Push Hook", body: `{"object_kind":"push","commits":[]}`},
@@ -174,8 +174,9 @@ func commerce() []Sender {
 	}, {
 		name: "shopify", schemes: []scheme{bodyHMAC("", inBase64, "X-Shopify-Hmac-Sha256", "Shopify-Hmac-Sha256")},
 		id: header("X-Shopify-Webhook-Id", "Shopify-Webhook-Id"), typ: header("X-Shopify-Topic", "Shopify-Topic"),
-		retriesFor: 4 * time.Hour, sample: sample{typ: "orders/create"},
-		about: about{"Shopify", byDocs, "The secret is the app's client secret. The shop's domain is not signed."},
+		retriesFor: 4 * time.Hour,
+		sample:     sample{typ: "orders/create", headers: []string{"X-Shopify-Shop-Domain", "sample.myshopify.com", "X-Shopify-Api-Version", "2026-07"}},
+		about:      about{"Shopify", bySDK, "The secret is the app's client secret. The shop's domain is not signed."},
 	}, {
 		name: "paddle", schemes: []scheme{paddle}, id: jsonAt("event_id"), typ: jsonAt("event_type"), retriesFor: 3 * day,
 		sample: sample{typ: "transaction.completed"}, about: about{"Paddle Billing", byVector | bySDK, ""},
@@ -186,7 +187,7 @@ func commerce() []Sender {
 	}, {
 		name: "square", schemes: []scheme{bodyHMAC("", inBase64, "X-Square-Hmacsha256-Signature").over("<url><body>")},
 		foreign: []string{"X-Square-Signature"}, id: jsonAt("event_id"), typ: jsonAt("type"), retriesFor: day,
-		sample: sample{typ: "payment.created"}, about: about{"Square", byVector, ""},
+		sample: sample{typ: "payment.created"}, about: about{"Square", byVector | bySDK, ""},
 	}, {
 		name: "razorpay", schemes: []scheme{bodyHMAC("", inHex, "X-Razorpay-Signature")},
 		id: header("X-Razorpay-Event-Id"), typ: jsonAt("event"), retriesFor: day, sample: sample{typ: "payment.authorized"},
@@ -323,7 +324,7 @@ func services() []Sender {
 			"X-HubSpot-Signature-V3", "X-HubSpot-Request-Timestamp", milliseconds).through(hubSpotViews)},
 		foreign: []string{"X-Hubspot-Signature", "X-Hubspot-Signature-Version"}, typ: jsonAt("0.subscriptionType"),
 		sample: sample{typ: "contact.creation", numericID: true, body: `[{"eventId":<id>,"subscriptionType":"<type>","attemptNumber":0}]`},
-		about:  about{"HubSpot (v3 signatures)", byVector, "`eventId` is not unique, and is not used. The URL is tried with HubSpot's twelve escapes decoded, and as it came."},
+		about:  about{"HubSpot (v3 signatures)", byVector | bySDK, "`eventId` is not unique, and is not used. The URL is tried with HubSpot's twelve escapes decoded, and as it came."},
 	}, {
 		name: "typeform", schemes: []scheme{bodyHMAC("sha256=", inBase64, "Typeform-Signature")},
 		id: jsonAt("event_id"), typ: jsonAt("event_type"), sample: sample{typ: "form_response"},

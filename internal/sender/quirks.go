@@ -181,8 +181,8 @@ func hubSpotViews(r *Request) ([]*Request, error) {
 	return []*Request{r}, nil
 }
 
-// mailgunViews moves the signature of an inbound route's form to where an
-// event's JSON has it.
+// mailgunViews reduces an event's JSON, or an inbound route's form, to the three
+// fields of its signature.
 func mailgunViews(r *Request) ([]*Request, error) {
 	fields := map[string]string{"timestamp": "", "token": "", "signature": ""}
 	switch {
@@ -193,7 +193,9 @@ func mailgunViews(r *Request) ([]*Request, error) {
 	case hasType(r, "multipart/form-data"):
 		readMultipart(r, fields)
 	default:
-		return []*Request{r}, nil
+		for name := range fields {
+			fields[name], _ = JSONValue(r.Body, "signature."+name)
+		}
 	}
 	for _, value := range fields {
 		if len(value) > maxName {

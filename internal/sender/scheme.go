@@ -56,7 +56,7 @@ func (sc *scheme) readHeaders(r *Request) (claim, error) {
 		present = present && f.get(r) != ""
 	}
 	switch {
-	case !present:
+	case !present, sc.timestamp.inHeader() && sc.timestamp.get(r) == "":
 		return c, ErrMissing
 	case sc.signature.inHeader() && c.signatures == nil:
 		return c, ErrMalformed
@@ -101,7 +101,11 @@ func (sc *scheme) readEntries(c *claim, value string) {
 		// No encoding is shorter than its bytes. Skipping short entries first
 		// keeps a long list of them from costing an allocation each.
 		size := sc.algorithm.size
-		if len(entry) < len(sc.prefix)+max(size, 1) || !strings.EqualFold(entry[:len(sc.prefix)], sc.prefix) {
+		if len(entry) < len(sc.prefix)+max(size, 1) {
+			continue
+		}
+		// In HTTP, "Basic" and "Bearer" may come in any letter case.
+		if prefix := entry[:len(sc.prefix)]; prefix != sc.prefix && (sc.algorithm != plainToken || !strings.EqualFold(prefix, sc.prefix)) {
 			continue
 		}
 		if sig, err := sc.encoding.decode(entry[len(sc.prefix):]); err == nil && (size == 0 || len(sig) == size) {

@@ -54,6 +54,7 @@ type Sender struct {
 	accepted    *Reply // nil for {"ok":true}
 	bareErrors  bool   // the sender forbids a body in any reply
 	handshake   *handshake
+	endpointID  string
 	verifyToken *[sha256.Size]byte // a digest, so that no print of a Sender shows it
 
 	sample sample
@@ -152,10 +153,8 @@ func (s *Sender) With(o Options) (*Sender, error) {
 	case o.Tolerance > 0:
 		c.tolerance = o.Tolerance
 	}
-	if o.KeyForm != "" {
-		if !c.keys.pin(o.KeyForm) {
-			return nil, fmt.Errorf("%s has no key_form %q: use %s", s.name, o.KeyForm, strings.Join(s.keys.names(), " or "))
-		}
+	if o.KeyForm != "" && !c.keys.pin(o.KeyForm) {
+		return nil, fmt.Errorf("%s has no key_form %q: use %s", s.name, o.KeyForm, strings.Join(s.keys.names(), " or "))
 	}
 	if err := c.setID(o.ID); err != nil {
 		return nil, fmt.Errorf("id: %w", err)
@@ -173,7 +172,7 @@ func (s *Sender) With(o Options) (*Sender, error) {
 		if s.name != standardName {
 			return nil, fmt.Errorf("endpoint_id has no effect on %s, only on the v2a signatures of %s: remove it", s.name, standardName)
 		}
-		c.schemes = standardSchemes(o.EndpointID)
+		c.schemes, c.endpointID = standardSchemes(o.EndpointID), o.EndpointID
 	}
 	return &c, nil
 }
