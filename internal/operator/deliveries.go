@@ -1,0 +1,160 @@
+package operator
+
+import (
+	"bytes"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/tidwall/match"
+
+	"github.com/hookhold/hookhold/spool"
+)
+
+// Ref identifies a delivery, in the state in which it was listed.
+type Ref struct {
+	// Seq is the event's number in its spool.
+	Seq uint64 `json:"seq"`
+	// Destination is empty for a skipped event.
+	Destination string      `json:"destination"`
+	State       spool.State `json:"state"`
+}
+
+// Delivery is a row of a list: one event's progress toward one destination.
+type Delivery struct {
+	Ref
+	ID         string    `json:"id"`
+	Route      string    `json:"route"`
+	Type       string    `json:"type"`
+	ReceivedAt time.Time `json:"received_at"`
+	// Size is the length of the body.
+	Size int `json:"size"`
+	// ChangedAt is when it took its State, and Reason why it is dead or skipped.
+	ChangedAt time.Time `json:"changed_at"`
+	Reason    string    `json:"reason,omitempty"`
+	Attempts  int       `json:"attempts"`
+	// LastStatus and LastError are those of the latest attempt.
+	LastStatus int    `json:"last_status,omitempty"`
+	LastError  string `json:"last_error,omitempty"`
+	// DueAt is the earliest time for the next attempt, if that must wait.
+	DueAt time.Time `json:"due_at,omitzero"`
+	// Blocked reports that an event with the same ordering key is ahead.
+	Blocked bool `json:"blocked,omitempty"`
+}
+
+// Page is part of a list, newest first. The work for a page is bounded, so it
+// can be short or empty and still have a Next.
+type Page struct {
+	Deliveries []Delivery `json:"deliveries"`
+	// Next is the Past for the next page, or zero if this is the last.
+	Next uint64 `json:"next,omitempty"`
+}
+
+func newDelivery(d *spool.Delivery) Delivery {
+	row := Delivery{
+		Ref: Ref{Seq: d.Seq, Destination: d.Destination.Name, State: d.State},
+		ID:  d.ID, Route: d.Destination.Route, Type: d.Type, ReceivedAt: d.ReceivedAt, Size: d.Size,
+		ChangedAt: d.Changed, Reason: d.Reason, Attempts: d.Attempts, Blocked: d.Blocked,
+	}
+	if n := len(d.History); n > 0 {
+		row.LastStatus, row.LastError = d.History[n-1].Status, d.History[n-1].Error
+	}
+	if d.State == spool.Pending {
+		row.DueAt = d.Retry.Due
+	}
+	return row
+}
+
+func (c *call) getDeliveries() (any, error) {
+	f, err := parseFilter(c.r.URL.RawQuery, "route", "destination", "state", "type", "since", "until", "search", "id", "seq", "past", "limit")
+	if err != nil {
+		return nil, err
+	}
+	var found spool.Page
+	if f.ID != "" || f.Seq != 0 {
+		found.Deliveries, err = c.picked(f)
+	} else {
+		found, err = c.Store.List(c.ctx, spool.Query{
+			Route: f.Route, Destination: f.Destination, State: f.State, Type: f.Type,
+			Since: f.Since, Until: f.Until, Text: f.Search, Past: f.Past, Limit: f.Limit,
+		})
+	}
+	if err == nil && len(found.Deliveries) == 0 {
+		err = c.verify(f.Route, f.Destination)
+	}
+	if err != nil {
+		return nil, err
+	}
+	page := Page{Deliveries: make([]Delivery, len(found.Deliveries)), Next: found.Next}
+	for i := range found.Deliveries {
+		page.Deliveries[i] = newDelivery(&found.Deliveries[i])
+	}
+	return page, nil
+}
+
+func (c *call) verify(route, destination string) error {
+	if route == "" && destination == "" {
+		return nil
+	}
+	s, err := c.overview()
+	if err != nil {
+		return err
+	}
+	return s.verify(route, destination)
+}
+
+// picked returns what f selects among the events that its ID or Seq names.
+func (c *call) picked(f Filter) (selected []spool.Delivery, err error) {
+	seqs := []uint64{f.Seq}
+	if f.Seq == 0 {
+		if seqs, err = c.lookup(f.Route, f.ID); err != nil {
+			return nil, err
+		}
+	}
+	for _, seq := range seqs {
+		e, err := c.Store.Get(c.ctx, seq)
+		if errors.Is(err, spool.ErrNotFound) {
+			continue
+		} else if err != nil {
+			return nil, err
+		}
+		for _, d := range e.Deliveries {
+			if f.selects(e, &d) {
+				selected = append(selected, d)
+			}
+		}
+	}
+	return selected, nil
+}
+
+// lookup finds an id on one route, or on all if route is empty.
+func (c *call) lookup(route, id string) (seqs []uint64, _ error) {
+	s, err := c.overview()
+	if err != nil {
+		return nil, err
+	}
+	var gone error
+	for _, r := range s.Routes {
+		if route != "" && route != r.Name {
+			continue
+		}
+		switch seq, err := c.Store.Lookup(c.ctx, r.Name, id); {
+		case err == nil:
+			seqs = append(seqs, seq)
+		case errors.Is(err, spool.ErrGone):
+			gone = errorf(http.StatusGone, "route %s remembers the id %q, but retention or an operator has removed the event", r.Name, id)
+		case !errors.Is(err, spool.ErrNotFound):
+			return nil, err
+		}
+	}
+	if len(seqs) == 0 {
+		return nil, gone
+	}
+	return seqs, nil
+}
+
+func (f *Filter) selects(e *spool.Event, d *spool.Delivery) bool {
+	is := func(want, got string) bool { return want == "" || want == got }
+	return is(f.ID, e.ID) && is(f.Route, e.Route) && is(f.Destination, d.Destination.Name) && is(string(f.State), string(d.State)) &&
+		(f.Type == "" || match.Match(e.Type, f.Type)) && f.covers(e.ReceivedAt) && bytes.Contains(e.Body, []byte(f.Search))
+}

@@ -1,0 +1,76 @@
+// Package operator is the API through which people look after a spool: its JSON
+// types, its HTTP handler and a client. The CLI and the inspector both use it,
+// whether a gateway is running or not. docs/api.md lists its routes.
+package operator
+
+import (
+	"context"
+	"runtime/debug"
+	"slices"
+
+	"go.uber.org/zap"
+
+	"github.com/hookhold/hookhold/internal/route"
+	"github.com/hookhold/hookhold/internal/store"
+	"github.com/hookhold/hookhold/spool"
+)
+
+// Gateway is what the API works on.
+type Gateway struct {
+	Store store.Store
+	// Spool is the file's path, or a description of the database without its
+	// password.
+	Spool string
+	// Config returns what rules now. It is nil for a stopped spool.
+	Config func() Config
+	// History is nil for a stopped spool.
+	History *History
+	// Logger, if set, gets each operator action and what it touched.
+	Logger *zap.Logger
+}
+
+// Config is what the API needs to know of a running gateway.
+type Config struct {
+	Routes []*route.Route
+	Limits spool.Limits
+	// Full reports that new events are being refused for lack of room.
+	Full      bool
+	Leftovers []Leftover
+}
+
+// Leftover is a spool file that an earlier config used, and that still holds a
+// backlog.
+type Leftover struct {
+	Path    string `json:"path"`
+	Pending int64  `json:"pending"`
+	Dead    int64  `json:"dead"`
+}
+
+// route returns the route with that name, or nil.
+func (c Config) route(name string) *route.Route {
+	if i := slices.IndexFunc(c.Routes, func(r *route.Route) bool { return r.Name == name }); i >= 0 {
+		return c.Routes[i]
+	}
+	return nil
+}
+
+type userKey struct{}
+
+// WithUser returns a context for requests whose actions are logged under a
+// user's name.
+func WithUser(ctx context.Context, name string) context.Context {
+	return context.WithValue(ctx, userKey{}, name)
+}
+
+// Version returns the version of Hookhold that is built into this program.
+func Version() string {
+	const module = "github.com/hookhold/hookhold"
+	if info, ok := debug.ReadBuildInfo(); ok {
+		for _, m := range append([]*debug.Module{&info.Main}, info.Deps...) {
+			if m.Path == module && m.Version != "" {
+				return m.Version
+			}
+		}
+	}
+	return "(devel)"
+}

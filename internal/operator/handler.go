@@ -1,0 +1,164 @@
+package operator
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"go.uber.org/zap"
+
+	"github.com/hookhold/hookhold/spool"
+)
+
+// Prefix begins the path of every route.
+const Prefix = "/hookhold/"
+
+// versionHeader is on every reply, so that a client can tell the API from
+// whatever else might answer at an address.
+const versionHeader = "Hookhold-Version"
+
+// routes return a value to send as JSON, or nil if they have written the reply.
+var routes = map[string]func(*call) (any, error){
+	"GET status":                  (*call).getStatus,
+	"GET history":                 (*call).getHistory,
+	"GET deliveries":              (*call).getDeliveries,
+	"GET events/{seq}":            (*call).getEvent,
+	"GET events/{seq}/body":       (*call).getEventBody,
+	"GET events/{seq}/curl":       (*call).getCurl,
+	"POST replay":                 (*call).postReplay,
+	"POST discard":                (*call).postDiscard,
+	"POST pause":                  func(c *call) (any, error) { return c.steer("paused", pause) },
+	"POST resume":                 func(c *call) (any, error) { return c.steer("resumed", resume) },
+	"GET rejected":                (*call).getRejectedPage,
+	"GET rejected/{seq}":          (*call).getRejected,
+	"GET rejected/{seq}/body":     (*call).getRejectedBody,
+	"GET rejected/{seq}/explain":  (*call).getExplanation,
+	"POST rejected/{seq}/explain": (*call).postExplanation,
+	"GET check":                   (*call).getCheck,
+	"GET backup":                  (*call).getBackup,
+	"GET export":                  (*call).getExport,
+	"POST import":                 (*call).postImport,
+}
+
+// NewHandler serves everything under [Prefix]. It asks current for the gateway
+// on each request, and reports its error with status 503. It does not check who
+// is asking.
+func NewHandler(current func() (*Gateway, error)) http.Handler {
+	mux := http.NewServeMux()
+	for pattern, serve := range routes {
+		mux.HandleFunc(strings.Replace(pattern, " ", " "+Prefix, 1), func(w http.ResponseWriter, r *http.Request) {
+			g, err := current()
+			if err != nil {
+				respond(w, nil, errorf(http.StatusServiceUnavailable, "%s", err))
+				return
+			}
+			c := &call{Gateway: g, ctx: r.Context(), w: w, r: r, running: g.Config != nil}
+			if c.running {
+				c.config = g.Config()
+			}
+			value, err := serve(c)
+			respond(w, value, err)
+		})
+	}
+	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
+		respond(w, nil, errorf(http.StatusNotFound, "Hookhold %s has no call %s %q; reads use GET and changes use POST", Version(), r.Method, r.URL.Path))
+	})
+	version := Version()
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set(versionHeader, version)
+		w.Header().Set("Cache-Control", "no-store")
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		mux.ServeHTTP(w, r)
+	})
+}
+
+// Error is the API's reply to a call that failed.
+type Error struct {
+	Status  int    `json:"-"`
+	Message string `json:"error"`
+}
+
+func (e *Error) Error() string { return e.Message }
+
+func errorf(status int, format string, args ...any) error {
+	return &Error{Status: status, Message: fmt.Sprintf(format, args...)}
+}
+
+func respond(w http.ResponseWriter, value any, err error) {
+	status := http.StatusOK
+	if err != nil {
+		status = http.StatusInternalServerError
+		if known, ok := errors.AsType[*Error](err); ok {
+			status = known.Status
+		} else if errors.Is(err, spool.ErrFull) {
+			status = http.StatusInsufficientStorage
+		}
+		value = Error{Message: err.Error()}
+	}
+	if value == nil {
+		return
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(value) // fails only if the client has gone
+}
+
+// call is one request, with the config as it was when the request came.
+type call struct {
+	*Gateway
+	running bool
+	config  Config
+
+	ctx context.Context
+	w   http.ResponseWriter
+	r   *http.Request
+}
+
+// maxJSON has room for a page of deliveries with long ids and types.
+const maxJSON = 32 << 20
+
+// decode reads the request's JSON. A misspelt field is an error, since it could
+// widen a change.
+func (c *call) decode(into any) error {
+	dec := json.NewDecoder(http.MaxBytesReader(c.w, c.r.Body, maxJSON))
+	dec.DisallowUnknownFields()
+	if err := dec.Decode(into); err != nil {
+		return errorf(http.StatusBadRequest, "reading the request's JSON: %s", err)
+	}
+	if _, err := dec.Token(); !errors.Is(err, io.EOF) {
+		return errorf(http.StatusBadRequest, "the request's body must be a single JSON object")
+	}
+	return nil
+}
+
+func (c *call) seq() (uint64, error) {
+	seq, err := strconv.ParseUint(c.r.PathValue("seq"), 10, 63)
+	if err != nil {
+		return 0, errorf(http.StatusBadRequest, "%q is not a number; take it from the seq field of a list", c.r.PathValue("seq"))
+	}
+	return seq, nil
+}
+
+// sendBytes replies with a stranger's bytes, in a form that no browser renders.
+func (c *call) sendBytes(from io.Reader, size int64) {
+	h := c.w.Header()
+	h.Set("Content-Type", "application/octet-stream")
+	h.Set("Content-Disposition", "attachment")
+	h.Set("Content-Length", strconv.FormatInt(size, 10))
+	_, _ = io.Copy(c.w, from) // the client tells a failure by the length
+}
+
+func (c *call) logAction(action string, fields ...zap.Field) {
+	if c.Logger == nil {
+		return
+	}
+	if user, _ := c.ctx.Value(userKey{}).(string); user != "" {
+		fields = append(fields, zap.String("user", user))
+	}
+	c.Logger.Info("operator "+action, append(fields, zap.String("remote", c.r.RemoteAddr))...)
+}

@@ -1,0 +1,147 @@
+package operator
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"net/http"
+
+	"github.com/hookhold/hookhold/internal/route"
+	"github.com/hookhold/hookhold/internal/sender"
+	"github.com/hookhold/hookhold/spool"
+)
+
+// Rejected is a request that failed verification. It has a number of its own,
+// apart from those of events, and nothing in it can be trusted. In a list it has
+// no Method, URL or Headers.
+type Rejected struct {
+	Request
+	Reason string `json:"reason"`
+	// NoBody reports that only the headers were kept.
+	NoBody bool `json:"no_body,omitempty"`
+}
+
+// RejectedPage is part of the list of rejected requests, newest first.
+type RejectedPage struct {
+	Rejected []Rejected `json:"rejected"`
+	// Next is the Past for the next page, or zero if this is the last.
+	Next uint64 `json:"next,omitempty"`
+}
+
+// Inquiry replaces what the config says about a rejected request's route.
+type Inquiry struct {
+	Sender  string   `json:"sender,omitempty"`
+	Secrets []string `json:"secrets,omitempty"`
+}
+
+// Explanation says why a request failed. It holds no secret and no signature.
+type Explanation struct {
+	Sender   string           `json:"sender"`
+	Findings []sender.Finding `json:"findings"`
+}
+
+func newRejected(r *spool.Rejected) Rejected {
+	return Rejected{Request: newRequest(&r.Envelope, r.Size), Reason: r.Reason, NoBody: r.NoBody}
+}
+
+func (c *call) getRejectedPage() (any, error) {
+	f, err := parseFilter(c.r.URL.RawQuery, "route", "since", "until", "past", "limit")
+	if err != nil {
+		return nil, err
+	}
+	limit := cmp.Or(f.Limit, 100)
+	list, err := c.Store.ListRejected(c.ctx, f.Route, f.Past, limit+1)
+	if err == nil && len(list) == 0 {
+		err = c.verify(f.Route, "")
+	}
+	if err != nil {
+		return nil, err
+	}
+	page := RejectedPage{Rejected: []Rejected{}}
+	if len(list) > limit {
+		list, page.Next = list[:limit], list[limit-1].Seq
+	}
+	for _, r := range list {
+		if f.covers(r.ReceivedAt) {
+			page.Rejected = append(page.Rejected, newRejected(&r))
+		}
+	}
+	return page, nil
+}
+
+func (c *call) rejected() (*spool.Rejected, error) {
+	seq, err := c.seq()
+	if err != nil {
+		return nil, err
+	}
+	r, err := c.Store.GetRejected(c.ctx, seq)
+	if errors.Is(err, spool.ErrNotFound) {
+		return nil, errorf(http.StatusNotFound, "there is no rejected request number %d; it may have expired, or become an event under a new secret", seq)
+	}
+	return r, err
+}
+
+func (c *call) getRejected() (any, error) {
+	r, err := c.rejected()
+	if err != nil {
+		return nil, err
+	}
+	return newRejected(r), nil
+}
+
+func (c *call) getRejectedBody() (any, error) {
+	r, err := c.rejected()
+	if err != nil {
+		return nil, err
+	}
+	if r.NoBody {
+		return nil, errorf(http.StatusGone, "only the headers of rejected request number %d were kept", r.Seq)
+	}
+	c.sendBytes(bytes.NewReader(r.Body), int64(len(r.Body)))
+	return nil, nil
+}
+
+func (c *call) getExplanation() (any, error) { return c.explain(Inquiry{}) }
+
+func (c *call) postExplanation() (any, error) {
+	var inquiry Inquiry
+	if err := c.decode(&inquiry); err != nil {
+		return nil, err
+	}
+	return c.explain(inquiry)
+}
+
+func (c *call) explain(inquiry Inquiry) (any, error) {
+	rejected, err := c.rejected()
+	if err != nil {
+		return nil, err
+	}
+	r, secrets := new(route.Route), inquiry.Secrets
+	if configured := c.config.route(rejected.Route); configured != nil {
+		if *r = *configured; len(secrets) == 0 {
+			secrets = r.Keyring.Secrets()
+		}
+	}
+	if len(secrets) == 0 {
+		return nil, errorf(http.StatusUnprocessableEntity,
+			"no running gateway has the secrets of route %s; give one to `hookhold explain` with --secret-file or HOOKHOLD_SECRET", rejected.Route)
+	}
+	// The route's own sender comes with its options. Without one, a route is
+	// named after its sender by default.
+	if r.Sender == nil || inquiry.Sender != "" && inquiry.Sender != r.Sender.Name() {
+		if r.Sender, err = sender.Lookup(cmp.Or(inquiry.Sender, rejected.Route)); err != nil && inquiry.Sender == "" {
+			return nil, errorf(http.StatusUnprocessableEntity, "the spool does not know the sender of route %s; give it to `hookhold explain` with --sender", rejected.Route)
+		} else if err != nil {
+			return nil, errorf(http.StatusBadRequest, "%s", err)
+		}
+	}
+	others := make(map[string][]string)
+	for _, other := range c.config.Routes {
+		if other.Name != rejected.Route {
+			others[other.Name] = other.Keyring.Secrets()
+		}
+	}
+	return Explanation{r.Sender.Name(), r.Sender.Explain(sender.Case{
+		Request: r.Request(&rejected.Envelope), NoBody: rejected.NoBody, At: rejected.ReceivedAt, Secrets: secrets, Others: others,
+	})}, nil
+}

@@ -1,0 +1,224 @@
+package operator
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/hookhold/hookhold/spool"
+)
+
+// Status is an overview of a gateway or a stopped spool.
+type Status struct {
+	// Time is the server's, to reckon ages from.
+	Time    time.Time `json:"time"`
+	Version string    `json:"version"`
+	// Running is false for a spool that was opened without a gateway.
+	Running bool   `json:"running"`
+	Spool   string `json:"spool"`
+	// Used counts against MaxSize, which is zero if there is none or it is not
+	// known. FileSize includes free pages.
+	Used      int64         `json:"used"`
+	MaxSize   int64         `json:"max_size"`
+	FileSize  int64         `json:"file_size"`
+	Full      bool          `json:"full"`
+	Routes    []RouteStatus `json:"routes"`
+	Leftovers []Leftover    `json:"leftovers"`
+	// Problems has a sentence for each thing that needs an operator.
+	Problems []string `json:"problems"`
+}
+
+// RouteStatus describes a route that is in the config or holds something.
+type RouteStatus struct {
+	Name string `json:"name"`
+	// Sender is empty unless a running gateway's config has the route.
+	Sender  string `json:"sender,omitempty"`
+	Skipped int64  `json:"skipped"`
+	// Rejected counts the rejected requests that are kept, and Evicted those
+	// that there was no room for.
+	Rejected     int64               `json:"rejected"`
+	Evicted      int64               `json:"evicted"`
+	LastRejected time.Time           `json:"last_rejected,omitzero"`
+	Destinations []DestinationStatus `json:"destinations"`
+}
+
+// DestinationStatus describes one of a route's destinations.
+type DestinationStatus struct {
+	Name  string    `json:"name"`
+	State FlowState `json:"state"`
+	// DownSince and DownReason describe an outage, also behind a pause.
+	DownSince     time.Time `json:"down_since,omitzero"`
+	DownReason    string    `json:"down_reason,omitempty"`
+	QuietUntil    time.Time `json:"quiet_until,omitzero"`
+	Pending       int64     `json:"pending"`
+	Delivered     int64     `json:"delivered"`
+	Dead          int64     `json:"dead"`
+	OldestPending time.Time `json:"oldest_pending,omitzero"`
+}
+
+// FlowState says whether deliveries to a destination go on.
+type FlowState string
+
+// The states of a destination. The first that applies is reported.
+const (
+	Orphaned  FlowState = "orphaned"  // the config no longer has it
+	Paused    FlowState = "paused"    // by an operator
+	Stopped   FlowState = "stopped"   // the spool was opened without a gateway
+	Down      FlowState = "down"      // in an outage
+	Throttled FlowState = "throttled" // by the app's Retry-After
+	Flowing   FlowState = "flowing"
+)
+
+func (c *call) getStatus() (any, error) {
+	s, err := c.overview()
+	if err != nil {
+		return nil, err
+	}
+	// What was renamed or removed is of no interest once it is empty.
+	for i := range s.Routes {
+		s.Routes[i].Destinations = slices.DeleteFunc(s.Routes[i].Destinations, func(d DestinationStatus) bool {
+			return d.State == Orphaned && d.Pending+d.Delivered+d.Dead == 0
+		})
+	}
+	s.Routes = slices.DeleteFunc(s.Routes, func(r RouteStatus) bool {
+		return len(r.Destinations) == 0 && r.Skipped+r.Rejected == 0
+	})
+	s.Problems = s.problems()
+	return s, nil
+}
+
+// overview joins all that the store knows with all that the config names.
+func (c *call) overview() (*Status, error) {
+	stored, err := c.Store.Status(c.ctx)
+	if err != nil {
+		return nil, err
+	}
+	s := &Status{
+		Time: time.Now().UTC(), Version: Version(), Running: c.running, Spool: c.Spool,
+		Used: stored.Used, MaxSize: c.config.Limits.MaxSize, FileSize: stored.FileSize, Full: c.config.Full,
+		Routes: []RouteStatus{}, Leftovers: append([]Leftover{}, c.config.Leftovers...),
+	}
+	entry := func(name string) *RouteStatus {
+		if s.route(name) == nil {
+			s.Routes = append(s.Routes, RouteStatus{Name: name, Destinations: []DestinationStatus{}})
+		}
+		return s.route(name)
+	}
+	for _, d := range stored.Destinations {
+		r := entry(d.Destination.Route)
+		if r.Skipped += d.Skipped; d.Destination.Name != "" {
+			r.Destinations = append(r.Destinations, c.destinationStatus(d, s.Time))
+		}
+	}
+	for _, rejected := range stored.Rejected {
+		r := entry(rejected.Route)
+		r.Rejected, r.Evicted, r.LastRejected = rejected.Kept, rejected.Evicted, rejected.Latest
+	}
+	for _, configured := range c.config.Routes {
+		r := entry(configured.Name)
+		r.Sender = configured.Sender.Name()
+		for _, d := range configured.Destinations {
+			if r.destination(d.Name) == nil {
+				r.Destinations = append(r.Destinations, DestinationStatus{Name: d.Name, State: Flowing})
+			}
+		}
+	}
+	slices.SortFunc(s.Routes, func(a, b RouteStatus) int { return cmp.Compare(a.Name, b.Name) })
+	for _, r := range s.Routes {
+		slices.SortFunc(r.Destinations, func(a, b DestinationStatus) int { return cmp.Compare(a.Name, b.Name) })
+	}
+	return s, nil
+}
+
+func (c *call) destinationStatus(stored spool.DestinationStatus, now time.Time) DestinationStatus {
+	flow := stored.Flow
+	d := DestinationStatus{
+		Name: stored.Destination.Name, DownSince: flow.DownSince, DownReason: flow.DownReason,
+		Pending: stored.Pending, Delivered: stored.Delivered, Dead: stored.Dead, OldestPending: stored.OldestPending,
+	}
+	if flow.QuietUntil.After(now) {
+		d.QuietUntil = flow.QuietUntil
+	}
+	switch r := c.config.route(stored.Destination.Route); {
+	case c.running && (r == nil || r.Destination(d.Name) == nil):
+		d.State = Orphaned
+	case flow.Paused:
+		d.State = Paused
+	case !c.running:
+		d.State = Stopped
+	case !d.DownSince.IsZero():
+		d.State = Down
+	case !d.QuietUntil.IsZero():
+		d.State = Throttled
+	default:
+		d.State = Flowing
+	}
+	return d
+}
+
+func (s *Status) problems() []string {
+	problems := []string{}
+	add := func(format string, args ...any) { problems = append(problems, fmt.Sprintf(format, args...)) }
+	if s.Full {
+		add("The spool is full, so new events get 503. Drain or discard a backlog, raise max_size, or free disk space.")
+	}
+	for _, r := range s.Routes {
+		for _, d := range r.Destinations {
+			if d.State == Down {
+				add("%s/%s is down: %s", r.Name, d.Name, d.DownReason)
+			}
+			if d.State == Orphaned && d.Pending+d.Dead > 0 {
+				add("%s/%s is not in the config, and holds %d pending and %d dead. Bring the name back, replay them to another route or destination, or discard them.",
+					r.Name, d.Name, d.Pending, d.Dead)
+			} else if d.Dead > 0 {
+				add("%s/%s has %d dead. Replay or discard them.", r.Name, d.Name, d.Dead)
+			}
+		}
+	}
+	for _, l := range s.Leftovers {
+		add("The earlier spool %s holds %d pending and %d dead. Move them here with export and import, or use that path again.", l.Path, l.Pending, l.Dead)
+	}
+	return problems
+}
+
+func (s *Status) route(name string) *RouteStatus {
+	if i := slices.IndexFunc(s.Routes, func(r RouteStatus) bool { return r.Name == name }); i >= 0 {
+		return &s.Routes[i]
+	}
+	return nil
+}
+
+func (r *RouteStatus) destination(name string) *DestinationStatus {
+	if i := slices.IndexFunc(r.Destinations, func(d DestinationStatus) bool { return d.Name == name }); i >= 0 {
+		return &r.Destinations[i]
+	}
+	return nil
+}
+
+// verify reports a mistyped name, and lists the right ones. An empty name stands
+// for any.
+func (s *Status) verify(route, destination string) error {
+	var routes, destinations []string
+	for _, r := range s.Routes {
+		if routes = append(routes, r.Name); route == "" || route == r.Name {
+			for _, d := range r.Destinations {
+				destinations = append(destinations, d.Name)
+			}
+		}
+	}
+	return cmp.Or(oneOf("route", route, routes), oneOf("destination", destination, destinations))
+}
+
+func oneOf(kind, name string, known []string) error {
+	switch {
+	case name == "" || slices.Contains(known, name):
+		return nil
+	case len(known) == 0:
+		return errorf(http.StatusNotFound, "there is no %s %q, nor any other", kind, name)
+	}
+	slices.Sort(known)
+	return errorf(http.StatusNotFound, "there is no %s %q; choose from: %s", kind, name, strings.Join(slices.Compact(known), ", "))
+}
