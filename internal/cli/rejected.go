@@ -1,0 +1,99 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/hookhold/hookhold/internal/operator"
+)
+
+func (o *options) rejectedCommand() *cobra.Command {
+	var (
+		f        operator.Filter
+		bodyOnly bool
+	)
+	cmd := &cobra.Command{
+		Use:   "rejected [<number>]",
+		Short: "List requests that failed verification, or show one",
+		Long: `Lists the requests that failed verification, newest first, or shows one of them.
+Anyone can send such a request, so nothing in it can be trusted.
+
+If a route gains the secret that signed one, it becomes an ordinary event.`,
+		Example: `  hookhold rejected --route listo --since 1h
+  hookhold rejected 17
+  hookhold explain 17`,
+		Args:              takes(0, 1),
+		ValidArgsFunction: cobra.NoFileCompletions,
+	}
+	o.routeFlag(cmd, &f)
+	timeFlags(cmd, &f)
+	limit := o.pageFlags(cmd, &f)
+	cmd.Flags().BoolVar(&bodyOnly, "body", false, "print only that request's body, byte for byte")
+	cmd.RunE = o.connected(reading, func(s *session, args []string) error {
+		if len(args) == 0 && bodyOnly {
+			return misuse(cmd, errors.New("--body needs the number of a rejected request"))
+		} else if len(args) == 0 {
+			return s.listRejected(f, limit())
+		}
+		seq, err := parseSeq(args[0])
+		if err != nil {
+			return misuse(cmd, err)
+		} else if bodyOnly {
+			return s.printExactly(s.client.RejectedBody(s.ctx, seq))
+		}
+		return s.showRejected(seq)
+	})
+	return cmd
+}
+
+func (s *session) listRejected(f operator.Filter, limit int) error {
+	t := s.out.table("NUMBER", "RECEIVED", "ROUTE", "FROM", "ID", "SIZE", "REASON")
+	return s.pageThrough(f, limit, "rejected requests", func(f operator.Filter) (func(), int, uint64, error) {
+		page, err := s.client.RejectedPage(s.ctx, f)
+		show := func() {
+			for _, r := range page.Rejected {
+				if s.json {
+					s.out.json(r)
+					continue
+				}
+				t.add(r.Seq, localTime(r.ReceivedAt), r.Route, orDash(r.Source), clip(orDash(r.ID), 40), size(r.Size), r.Reason)
+			}
+			if !s.json {
+				t.flush()
+			}
+		}
+		return show, len(page.Rejected), page.Next, err
+	})
+}
+
+func (s *session) showRejected(seq uint64) error {
+	r, err := s.client.Rejected(s.ctx, seq)
+	var body []byte
+	if err == nil && !r.NoBody {
+		body, err = s.client.RejectedBody(s.ctx, seq)
+	}
+	if err != nil {
+		return err
+	}
+	if s.json {
+		s.out.json(struct {
+			operator.Rejected
+			jsonBody
+		}{r, newJSONBody(body)})
+		return nil
+	}
+	t := s.out.table()
+	t.add(dim.of("Rejected"), bold.of(r.Reason))
+	t.field("Claimed id", r.ID)
+	requestFields(t, &r.Request)
+	t.flush()
+	if printHeaders(s.out, r.Headers); r.NoBody {
+		s.out.linef("\nThe body was not kept.")
+	} else {
+		printBody(s.out, r.Headers, body)
+	}
+	s.note("\n%s", dim.of(fmt.Sprintf("For the cause: hookhold explain %d", seq)))
+	return nil
+}

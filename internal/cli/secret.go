@@ -1,0 +1,74 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"unicode"
+
+	"github.com/spf13/cobra"
+
+	"github.com/hookhold/hookhold/internal/textfile"
+)
+
+const secretVariable = "HOOKHOLD_SECRET"
+
+var errNoSecret = errors.New("give the secret in " + secretVariable + ", or with --secret-file or --secret")
+
+// secretFlags are the ways to give secrets, apart from secretVariable.
+type secretFlags struct {
+	// A plain flag, since an error about a value would quote it.
+	literal []string
+	file    string
+}
+
+func (f *secretFlags) add(cmd *cobra.Command) {
+	cmd.Flags().Var(text(&f.file), "secret-file", "read secrets from this `file`, one on each line; - is standard input")
+	cmd.Flags().StringArrayVar(&f.literal, "secret", nil, "the `secret` itself, which other users of this machine can see (default $"+secretVariable+")")
+}
+
+// given returns the secrets of the flags. Those of a file are trimmed, as a
+// gateway trims those of its secret_file.
+func (f *secretFlags) given(s *session) ([]string, error) {
+	if f.file == "" {
+		return f.literal, nil
+	}
+	r, err := s.open(f.file)
+	if err != nil {
+		return nil, err
+	}
+	const most = 64 << 10
+	content, err := io.ReadAll(io.LimitReader(textfile.NewReader(r), most+1))
+	if err != nil {
+		return nil, err
+	} else if len(content) > most {
+		return nil, fmt.Errorf("%s is too large for a list of secrets", f.file)
+	}
+	var lines []string
+	for line := range strings.FieldsFuncSeq(string(content), func(r rune) bool { return r == '\n' || r == '\r' }) {
+		if line = strings.TrimFunc(line, func(r rune) bool { return unicode.IsSpace(r) || unicode.In(r, unicode.Cf, unicode.Cc) }); line != "" {
+			lines = append(lines, line)
+		}
+	}
+	switch {
+	case len(lines) == 0:
+		return nil, fmt.Errorf("%s holds no secret", f.file)
+	case strings.HasPrefix(lines[0], "-----BEGIN"):
+		lines = []string{strings.Join(lines, "\n")}
+	}
+	return append(f.literal, lines...), nil
+}
+
+// required falls back on the environment.
+func (f *secretFlags) required(s *session) ([]string, error) {
+	secrets, err := f.given(s)
+	if err != nil || len(secrets) > 0 {
+		return secrets, err
+	}
+	if secret := os.Getenv(secretVariable); secret != "" {
+		return []string{secret}, nil
+	}
+	return nil, errNoSecret
+}

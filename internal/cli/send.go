@@ -1,0 +1,172 @@
+package cli
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/hookhold/hookhold/internal/operator"
+	"github.com/hookhold/hookhold/internal/sender"
+)
+
+// sent is what --json prints of a test event.
+type sent struct {
+	ID     string `json:"id"`
+	Type   string `json:"type"`
+	Status int    `json:"status"`
+	Reply  string `json:"reply"`
+}
+
+func (o *options) sendCommand() *cobra.Command {
+	var (
+		secrets  secretFlags
+		event    sender.SampleEvent
+		bodyFile string
+	)
+	cmd := &cobra.Command{
+		Use:   "send <sender> <url>",
+		Short: "Post a correctly signed test event",
+		Long: `Posts a test event, signed as the sender would sign it, to a gateway or straight
+to an app. For a sender that signs with a private key, the secret is that key.
+The exit code is 1 unless the reply is a 2xx.`,
+		Example: `  HOOKHOLD_SECRET=$LISTO_KEY hookhold send listo https://hooks.example.com/webhooks/listo
+  hookhold send github localhost:8080/hooks --secret-file github.key --type push
+  hookhold show msg_2xK9 --body | hookhold send listo localhost:3000/webhooks --body-file -`,
+		Args:              takes(2, 2),
+		ValidArgsFunction: completeArgs(completeSenders),
+	}
+	secrets.add(cmd)
+	cmd.Flags().Var(text(&event.ID), "id", "the event's `id` (default a fresh one)")
+	cmd.Flags().Var(text(&event.Type), "type", "the event's `type` (default one that the sender uses)")
+	cmd.Flags().Var(text(&bodyFile), "body-file", "send this `file` as the body; - is standard input")
+	cmd.RunE = o.run(func(s *session, args []string) error {
+		preset, err := sender.Lookup(args[0])
+		if err != nil {
+			return err
+		}
+		target, err := operator.ParseURL(args[1])
+		if err != nil {
+			return err
+		}
+		if bodyFile == "-" && secrets.file == "-" {
+			return errors.New("standard input cannot hold both the body and the secret")
+		}
+		keys, err := secrets.required(s)
+		if err != nil {
+			return err
+		}
+		if event.Body, err = s.readAll(bodyFile); err != nil {
+			return err
+		}
+		// The URL is signed as the receiver will see it.
+		request, err := preset.Sample(keys[0], target.Scheme+"://"+target.Host+target.RequestURI(), event, time.Now())
+		if err != nil {
+			return err
+		}
+		return s.send(request, preset.Identify(request), target.User)
+	})
+	return cmd
+}
+
+// readAll returns nil only if path is empty.
+func (s *session) readAll(path string) ([]byte, error) {
+	if path == "" {
+		return nil, nil
+	}
+	file, err := s.open(path)
+	if err != nil {
+		return nil, err
+	}
+	return io.ReadAll(file)
+}
+
+func (s *session) send(r *sender.Request, identity sender.Identity, user *url.Userinfo) error {
+	req, err := http.NewRequestWithContext(s.ctx, r.Method, r.URL, bytes.NewReader(r.Body))
+	if err != nil {
+		return err
+	}
+	req.Header, req.URL.User, req.Close = r.Header, user, true
+	// Senders do not follow redirects either.
+	client := http.Client{Timeout: 30 * time.Second, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+	resp, err := client.Do(req)
+	if err != nil {
+		return err
+	}
+	defer resp.Body.Close()
+	reply, err := io.ReadAll(io.LimitReader(resp.Body, 4<<10))
+	if err != nil {
+		return fmt.Errorf("reading the reply: %w", err)
+	}
+	s.result(sent{identity.ID, identity.Type, resp.StatusCode, string(reply)},
+		"Sent %s: %s", strings.Join(strings.Fields(identity.Type+" event "+identity.ID), " "), statusStyle(resp.StatusCode))
+	if !s.json {
+		s.out.block("", string(reply))
+	}
+	switch {
+	case resp.StatusCode/100 == 2:
+		return nil
+	case resp.StatusCode == http.StatusUnauthorized:
+		return errors.New("the event was refused; if Hookhold refused it, `hookhold explain` says why")
+	case resp.StatusCode/100 == 3:
+		return fmt.Errorf("the reply redirects to %q, which a sender would not follow", resp.Header.Get("Location"))
+	}
+	return errors.New("the event was not accepted")
+}
+
+func (o *options) sendersCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "senders [<sender>]",
+		Short: "List the senders that Hookhold knows, or describe one",
+		Example: `  hookhold senders
+  hookhold senders stripe`,
+		Args:              takes(0, 1),
+		ValidArgsFunction: completeArgs(completeSenders),
+		RunE: o.run(func(s *session, args []string) error {
+			if len(args) == 0 {
+				s.listSenders()
+				return nil
+			}
+			preset, err := sender.Lookup(args[0])
+			if err == nil {
+				s.showSender(preset.Info())
+			}
+			return err
+		}),
+	}
+}
+
+func (s *session) listSenders() {
+	t := s.out.table("NAME", "SENDER", "SIGNATURE", "WINDOW", "RETRIES SIGNED AFRESH")
+	for _, preset := range sender.All() {
+		if info := preset.Info(); s.json {
+			s.out.json(info)
+		} else {
+			t.add(info.Name, info.Title, info.Algorithm, orDash(info.Tolerance), map[bool]string{true: "yes", false: "no"}[info.Afresh])
+		}
+	}
+	if !s.json {
+		t.flush()
+	}
+}
+
+func (s *session) showSender(info sender.Info) {
+	if s.result(info, "%s (%s)", bold.of(info.Title), info.Name); s.json {
+		return
+	}
+	t := s.out.table()
+	for _, f := range [][2]string{
+		{"Scheme", info.Scheme}, {"Key forms", strings.Join(info.KeyForms, ", ")}, {"Window", info.Tolerance},
+		{"Id", info.ID}, {"Type", info.Type}, {"Retries", info.Retries}, {"Exposure", info.Exposure}, {"Reply", info.Reply},
+		{"Handshake", info.Handshake}, {"Evidence", strings.Join(info.Evidence, ", ")}, {"Notes", info.Notes},
+	} {
+		t.field(f[0], strings.ReplaceAll(f[1], "`", ""))
+	}
+	t.flush()
+}

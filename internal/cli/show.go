@@ -1,0 +1,286 @@
+package cli
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"mime"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/spf13/cobra"
+
+	"github.com/hookhold/hookhold/internal/escape"
+	"github.com/hookhold/hookhold/internal/operator"
+)
+
+func (o *options) showCommand() *cobra.Command {
+	var (
+		f        operator.Filter
+		bodyOnly bool
+		curlTo   string
+	)
+	cmd := &cobra.Command{
+		Use:   "show <id>",
+		Short: "Show an event, its attempts, and what it waits for",
+		Long: `Shows an event's headers and body, each attempt with the app's reply, and what a
+pending delivery is waiting for. Credentials are redacted.
+
+--curl prints a command that repeats the request against your own machine. It has
+no credentials, and the sender's original signature, whose timestamp may be too
+old for your app: "hookhold send" signs a body afresh with a secret of yours.`,
+		Example: `  hookhold show msg_2xK9
+  hookhold show msg_2xK9 --body > event.json
+  hookhold show msg_2xK9 --curl=localhost:8080`,
+		Args:              takes(0, 1),
+		ValidArgsFunction: cobra.NoFileCompletions,
+	}
+	o.routeFlag(cmd, &f)
+	seqFlag(cmd, &f)
+	cmd.Flags().BoolVar(&bodyOnly, "body", false, "print only the body, byte for byte")
+	cmd.Flags().Var(text(&curlTo), "curl", "print a curl command that sends the event to this `address` or URL")
+	cmd.Flags().Lookup("curl").NoOptDefVal = operator.DefaultCurlTarget
+	cmd.MarkFlagsMutuallyExclusive("body", "curl")
+	cmd.RunE = o.run(func(s *session, args []string) error {
+		if len(args) == 0 && f.Seq == 0 {
+			return misuse(cmd, errors.New("give an event's id"))
+		}
+		if err := s.connect(reading); err != nil {
+			return err
+		}
+		rows, err := s.find(f, strings.Join(args, ""))
+		if err != nil {
+			return err
+		}
+		switch seq := rows[0].Seq; {
+		case bodyOnly:
+			return s.printExactly(s.client.Body(s.ctx, seq))
+		case curlTo != "":
+			return s.showCurl(seq, curlTo)
+		default:
+			return s.showEvent(seq)
+		}
+	})
+	return cmd
+}
+
+// find returns the deliveries that f selects of exactly one event.
+func (s *session) find(f operator.Filter, id string) ([]operator.Delivery, error) {
+	f.ID = id
+	page, err := s.client.Deliveries(s.ctx, f)
+	if err != nil {
+		return nil, err
+	}
+	var routes []string
+	for _, d := range page.Deliveries {
+		routes = append(routes, d.Route)
+	}
+	switch routes = slices.Compact(routes); {
+	case len(routes) == 1:
+		return page.Deliveries, nil
+	case len(routes) > 1:
+		return nil, fmt.Errorf("the id %q is on several routes: %s; choose one with --route", id, strings.Join(routes, ", "))
+	case id == "":
+		return nil, fmt.Errorf("event number %d is not stored, or does not match the other flags", f.Seq)
+	case f != operator.Filter{ID: id}:
+		return nil, fmt.Errorf("no event has the id %q and matches the other flags", id)
+	case strings.ContainsAny(id, "\\\ufffd"):
+		return nil, fmt.Errorf("no event has the id %q; if its id cannot be typed, take its seq from `hookhold list --json` and use --seq", id)
+	}
+	return nil, fmt.Errorf("no event has the id %q; look for it with `hookhold list --search`, or in `hookhold rejected`", id)
+}
+
+// printExactly prints a body byte for byte, unless that would hand control
+// characters to a terminal.
+func (s *session) printExactly(body []byte, err error) error {
+	if err != nil {
+		return err
+	}
+	if safe := escape.Lines(string(body)); s.out.terminal && safe != string(body) {
+		s.out.block("", safe)
+		s.note("%s", dim.of("Control characters are shown escaped. Redirect the output to get the exact bytes."))
+		return nil
+	}
+	_, err = s.out.w.Write(body)
+	return err
+}
+
+func (s *session) showCurl(seq uint64, to string) error {
+	curl, err := s.client.Curl(s.ctx, seq, to)
+	if err == nil && s.json {
+		s.out.json(curl)
+	} else if err == nil {
+		s.out.block("", curl.Command)
+	}
+	return err
+}
+
+// jsonBody adds a body to --json, as text if it is UTF-8.
+type jsonBody struct {
+	Text   *string `json:"body,omitempty"`
+	Base64 []byte  `json:"body_base64,omitempty"`
+}
+
+func newJSONBody(body []byte) jsonBody {
+	if body != nil && utf8.Valid(body) {
+		return jsonBody{Text: new(string(body))}
+	}
+	return jsonBody{Base64: body}
+}
+
+func (s *session) showEvent(seq uint64) error {
+	e, err := s.client.Event(s.ctx, seq)
+	var body []byte
+	if err == nil && !e.Damaged {
+		body, err = s.client.Body(s.ctx, seq)
+	}
+	if err != nil {
+		return err
+	}
+	if s.json {
+		s.out.json(struct {
+			operator.Event
+			jsonBody
+		}{e, newJSONBody(body)})
+		return nil
+	}
+	t := s.out.table()
+	t.add(dim.of("Event"), bold.of(e.ID))
+	requestFields(t, &e.Request)
+	t.flush()
+	if e.Damaged {
+		s.out.linef("\n%s", red.of("The stored request is damaged. Have the sender send it again, or take it from a backup."))
+	} else {
+		printHeaders(s.out, e.Headers)
+		printBody(s.out, e.Headers, body)
+	}
+	for _, d := range e.Deliveries {
+		printProgress(s.out, &d)
+	}
+	return nil
+}
+
+func requestFields(t *table, r *operator.Request) {
+	t.field("Route", r.Route)
+	t.field("Type", r.Type)
+	t.field("Received", fmt.Sprintf("%s (%s ago)", r.ReceivedAt.Local().Format(time.DateTime+" MST"), age(time.Since(r.ReceivedAt))))
+	t.field("From", r.Source)
+	t.field("Request", strings.TrimSpace(r.Method+" "+r.URL))
+}
+
+func printHeaders(p *printer, h http.Header) {
+	p.linef("\n%s", bold.of("Headers"))
+	for _, name := range slices.Sorted(maps.Keys(h)) {
+		for _, value := range h[name] {
+			p.linef("  %s %s", dim.of(name+":"), value)
+		}
+	}
+}
+
+// A body is cut short at these lengths, as text and as a hex dump.
+const (
+	shownText   = 32 << 10
+	shownBinary = 256
+)
+
+func printBody(p *printer, h http.Header, body []byte) {
+	p.linef("\n%s %s", bold.of("Body"), dim.of(size(len(body))))
+	laidOut, whole := layOut(h.Get("Content-Type"), body)
+	p.block("  ", laidOut)
+	if !whole {
+		p.linef("  %s", dim.of("… --body prints all of it."))
+	}
+}
+
+func layOut(contentType string, body []byte) (text string, whole bool) {
+	if !utf8.Valid(body) || bytes.IndexByte(body, 0) >= 0 {
+		return hex.Dump(body[:min(len(body), shownBinary)]), len(body) <= shownBinary
+	}
+	text = string(body)
+	if media, _, _ := mime.ParseMediaType(contentType); json.Valid(body) {
+		text = indentJSON(body)
+	} else if media == "application/x-www-form-urlencoded" {
+		var fields []string
+		for field := range strings.SplitSeq(text, "&") {
+			decoded, _ := url.QueryUnescape(strings.Replace(field, "=", " = ", 1))
+			fields = append(fields, escape.Line(cmp.Or(decoded, field)))
+		}
+		text = strings.Join(fields, "\n")
+	}
+	return strings.ToValidUTF8(text[:min(len(text), shownText)], ""), len(text) <= shownText
+}
+
+// indentJSON leaves very deep JSON as it is, since its indentation would grow
+// with the square of its size.
+func indentJSON(body []byte) string {
+	const deepest = 40
+	dec := json.NewDecoder(bytes.NewReader(body))
+	dec.UseNumber()
+	for depth := 0; ; {
+		token, err := dec.Token()
+		if err != nil {
+			break
+		}
+		if token == json.Delim('[') || token == json.Delim('{') {
+			depth++
+		} else if _, closes := token.(json.Delim); closes {
+			depth--
+		}
+		if depth > deepest {
+			return string(body)
+		}
+	}
+	var out bytes.Buffer
+	_ = json.Indent(&out, body, "", "  ") // it is valid
+	return out.String()
+}
+
+func printProgress(p *printer, d *operator.Progress) {
+	title := "No delivery"
+	if d.Destination != "" {
+		title = "Delivery to " + d.Destination
+	}
+	p.linef("\n%s: %s since %s", bold.of(title), stateStyle(d.State), localTime(d.ChangedAt))
+	if d.Reason != "" {
+		p.linef("  Reason: %s", d.Reason)
+	}
+	if d.WaitingFor != "" {
+		p.linef("  Waiting for %s.", d.WaitingFor)
+	}
+	for i, a := range d.History {
+		if i > 0 && a.Number > d.History[i-1].Number+1 {
+			p.linef("  %s", dim.of(fmt.Sprintf("… %d not kept", a.Number-d.History[i-1].Number-1)))
+		}
+		outcome := statusStyle(a.Status)
+		if a.Error != "" {
+			outcome = red.of(strings.TrimSpace(outcome.text + " " + a.Error))
+		}
+		took := time.Duration(a.Seconds * float64(time.Second)).Round(100 * time.Microsecond)
+		p.linef("  Attempt %d  %s  %s  %s", a.Number, localTime(a.At), outcome, dim.of(took.String()))
+		p.block("    ", strings.TrimSpace(a.Reply))
+	}
+}
+
+func statusStyle(code int) styled {
+	text := strings.TrimSpace(fmt.Sprint(code, " ", http.StatusText(code)))
+	switch {
+	case code == 0:
+		return styled{}
+	case code/100 == 2:
+		return green.of(text)
+	}
+	return red.of(text)
+}
+
+func firstLine(text string) string {
+	line, _, _ := strings.Cut(text, "\n")
+	return line
+}

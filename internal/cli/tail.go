@@ -1,0 +1,117 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/hookhold/hookhold/internal/operator"
+)
+
+const (
+	tailEvery = 500 * time.Millisecond
+	// tailWindow is how many of the newest rows are watched for changes. It also
+	// finds events that commit out of order, as they can on PostgreSQL.
+	tailWindow = 200
+	// tailStart is how many rows are shown from before the command began.
+	tailStart = 10
+)
+
+func (o *options) tailCommand() *cobra.Command {
+	var f operator.Filter
+	cmd := &cobra.Command{
+		Use:   "tail",
+		Short: "Follow events as they arrive and are delivered",
+		Long: `Prints the latest deliveries, and then each new one, until it is interrupted. One
+of the newest 200 is printed again when it has a new attempt or state.`,
+		Example: `  hookhold tail
+  hookhold tail --route listo --type 'order.*'
+  hookhold tail --state dead --json`,
+	}
+	o.filterFlags(cmd, &f)
+	cmd.RunE = o.run(func(s *session, _ []string) error {
+		if s.spool != "" && !isDatabase(s.spool) {
+			return errors.New("nothing arrives in a stopped spool; use list, or leave out --spool to follow a running gateway")
+		}
+		if err := s.connect(reading); err != nil {
+			return err
+		}
+		s.trapSignals()
+		return s.tail(f)
+	})
+	return cmd
+}
+
+// tail outlasts a restart of the gateway, once it has had one answer.
+func (s *session) tail(f operator.Filter) error {
+	w, t := watcher{client: s.client, filter: f}, s.deliveryTable()
+	ticker := time.NewTicker(tailEvery)
+	defer ticker.Stop()
+	for lost := false; ; {
+		first := w.seen == nil
+		rows, err := w.poll(s.ctx)
+		switch {
+		case s.ctx.Err() != nil:
+			return nil //nolint:nilerr // an interrupt is the way to end it
+		case err != nil && first:
+			return err
+		case err != nil && !lost:
+			s.note("%s %s", yellow.of("Lost the gateway; still trying."), firstLine(err.Error()))
+		case err == nil && lost:
+			s.note("%s", green.of("The gateway is back."))
+		case first && len(rows) == 0 && !s.json:
+			s.note("%s", dim.of("Waiting for events. Press Ctrl-C to stop."))
+		}
+		if lost = err != nil; len(rows) > 0 {
+			s.printDeliveries(t, rows)
+		}
+		if err := s.out.flush(); err != nil {
+			return err
+		}
+		select {
+		case <-s.ctx.Done():
+		case <-ticker.C:
+		}
+	}
+}
+
+// watcher finds what is new at the top of a list.
+type watcher struct {
+	client *operator.Client
+	filter operator.Filter
+	// seen has the attempts of the rows that the last poll found. That poll
+	// covered all from floor up, and top is the highest Seq that it passed.
+	seen       map[operator.Ref]int
+	floor, top uint64
+}
+
+// poll returns the rows that are new or changed, oldest first.
+func (w *watcher) poll(ctx context.Context) (fresh []operator.Delivery, _ error) {
+	next := watcher{client: w.client, filter: w.filter, seen: make(map[operator.Ref]int), top: w.top}
+	next.filter.Limit = tailWindow
+	for page, err := range w.client.Pages(ctx, next.filter) {
+		if err != nil {
+			return nil, err
+		}
+		for _, d := range page.Deliveries {
+			if attempts, known := w.seen[d.Ref]; d.Seq >= w.floor && (!known || attempts != d.Attempts) {
+				fresh = append(fresh, d)
+			}
+			next.seen[d.Ref], next.top = d.Attempts, max(next.top, d.Seq)
+		}
+		// After a burst, go on until the rows of the last poll are covered.
+		next.floor, next.top = page.Next, max(next.top, page.Next)
+		if w.seen == nil || page.Next <= w.top {
+			break
+		}
+	}
+	if w.seen == nil {
+		fresh = fresh[:min(len(fresh), tailStart)]
+	}
+	*w = next
+	slices.Reverse(fresh)
+	return fresh, nil
+}

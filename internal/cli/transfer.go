@@ -1,0 +1,154 @@
+package cli
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/hookhold/hookhold/internal/archive"
+	"github.com/hookhold/hookhold/internal/operator"
+	"github.com/hookhold/hookhold/spool"
+)
+
+// exported is what --json prints of an export to a file.
+type exported struct {
+	Events int      `json:"events"`
+	Damage []string `json:"damage"`
+}
+
+func (o *options) exportCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "export [<file>]",
+		Short: "Write all events and remembered ids as JSON Lines",
+		Long: `Writes every event, with its exact body and the state of its deliveries, and every
+remembered id. Without a file it prints them. Nothing is redacted.
+
+From a damaged spool it saves all that is readable, names the rest, and ends with
+exit code 1.`,
+		Example: `  hookhold export events.jsonl
+  hookhold export --spool old.db | hookhold import`,
+		Args: takes(0, 1),
+		RunE: o.connected(salvaging, func(s *session, args []string) error {
+			path, result := pathOrStream(args), exported{Damage: []string{}}
+			err := s.save(path, func(w io.Writer) error { return s.export(w, path != "-" || !s.out.terminal, &result) })
+			if err != nil {
+				return err
+			}
+			if path != "-" {
+				s.result(result, "Exported %s to %s.", count(result.Events, "event", "events"), path)
+			}
+			for _, damage := range result.Damage {
+				s.note("%s %s", red.of("!"), damage)
+			}
+			if len(result.Damage) > 0 {
+				return errors.New("the spool is damaged; the export holds all that was readable, and can be imported")
+			}
+			return nil
+		}),
+	}
+}
+
+func pathOrStream(args []string) string { return cmp.Or(strings.Join(args, ""), "-") }
+
+func (s *session) export(w io.Writer, showProgress bool, result *exported) error {
+	bar := new(progress)
+	if showProgress {
+		bar = s.progress("Exporting", s.leastEvents(), number)
+		defer bar.stop()
+	}
+	return s.client.Export(s.ctx, func(line []byte) error {
+		if isEvent, damage := archive.Glance(line); isEvent {
+			result.Events++
+			bar.done.Add(1)
+		} else if damage != "" {
+			result.Damage = append(result.Damage, damage)
+		}
+		_, err := w.Write(line)
+		return err
+	})
+}
+
+// leastEvents is exact unless a route's destinations take different events.
+func (s *session) leastEvents() (total int64) {
+	status, _ := s.client.Status(s.ctx) // a damaged spool may have none
+	for _, r := range status.Routes {
+		var most int64
+		for _, d := range r.Destinations {
+			most = max(most, d.Pending+d.Delivered+d.Dead)
+		}
+		total += most + r.Skipped
+	}
+	return total
+}
+
+func (o *options) importCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "import [<file>]",
+		Short: "Add the events and remembered ids of an export",
+		Long: `Adds what an export holds, from a file or standard input. Events keep their states,
+so pending ones will be delivered. Ids that the spool knows are passed over: an
+import can always be run again. With --spool it creates the file if needed.
+
+Imported events are not verified, and the gateway signs them for the app. Import
+only files that you trust.`,
+		Example: `  hookhold import events.jsonl
+  hookhold import events.jsonl --spool new.db
+  gunzip < events.jsonl.gz | hookhold import`,
+		Args: takes(0, 1),
+		RunE: o.run(func(s *session, args []string) error {
+			if len(args) == 0 && isTerminal(s.in) {
+				return errors.New("give a file, or pipe an export into this command")
+			}
+			path := pathOrStream(args)
+			file, err := s.open(path)
+			if err != nil {
+				return err
+			}
+			total, err := s.importFrom(file)
+			if err == nil || total != (operator.Imported{}) {
+				s.result(total, "Imported %s and %s; %s known already.", count(total.Events, "event", "events"),
+					count(total.IDs, "more remembered id", "more remembered ids"), count(total.Known, "event was", "events were"))
+			}
+			if err != nil && path != "-" {
+				return fmt.Errorf("importing %s: %w", path, err)
+			}
+			return err
+		}),
+	}
+}
+
+func (s *session) importFrom(file io.Reader) (total operator.Imported, _ error) {
+	// The command that writes into a pipe may be showing its own progress.
+	bar := &progress{stop: func() {}}
+	if f, ok := file.(*os.File); ok {
+		if info, err := f.Stat(); err == nil && info.Mode().IsRegular() {
+			bar = s.progress("Importing", info.Size(), size)
+		}
+	}
+	defer bar.stop()
+	// Connecting waits for the first batch, so that the wrong file creates no spool.
+	store := func(items []spool.Item) error {
+		if s.client == nil {
+			if err := s.connect(creating); err != nil {
+				return err
+			}
+		}
+		added, err := s.client.Import(s.ctx, items)
+		total.Events, total.Known, total.IDs = total.Events+added.Events, total.Known+added.Known, total.IDs+added.IDs
+		return err
+	}
+	err := archive.NewReader(io.TeeReader(file, bar)).Batches(store)
+	switch {
+	case err == nil && bar.done.Load() == 0:
+		// Even the export of an empty spool has lines. An export that failed has none.
+		return total, errors.New("there is nothing to import: the input is empty")
+	case err == nil && s.client == nil:
+		return total, store(nil)
+	}
+	return total, err
+}
