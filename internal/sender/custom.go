@@ -133,7 +133,7 @@ func (c Custom) scheme() (sc scheme, err error) {
 		sc.separator = cmp.Or(sc.separator, ",")
 	}
 	// No signature or timestamp holds any of these.
-	if len(sc.separator) > 1 || !strings.Contains(",;|& ", sc.separator) {
+	if !slices.Contains([]string{"", ",", ";", "|", "&", " "}, sc.separator) {
 		return sc, errors.New(`separator must be one of , ; | & and " "`)
 	}
 	if sc.separator != "" && (strings.Contains(sc.prefix, sc.separator) || strings.Contains(sc.timePrefix, sc.separator)) {

@@ -2,6 +2,7 @@ package sender
 
 import (
 	"fmt"
+	"maps"
 	"os"
 	"strings"
 	"testing"
@@ -22,9 +23,7 @@ func TestExplain(t *testing.T) {
 	}
 	behindProxy := func(arrived string, headers ...string) *Request {
 		r := from("square").withURL(arrived)
-		for name, values := range post("", headers...).Header {
-			r.Header[name] = values
-		}
+		maps.Copy(r.Header, post("", headers...).Header)
 		return r
 	}
 	manual := string(must(os.ReadFile(docsPath)))

@@ -16,7 +16,7 @@ type Identity struct {
 	ID   string // at most 256 bytes; "" means that the caller makes a fresh one
 	Type string // at most 256 bytes
 
-	// Alias, if set, is a second name by which a repeat is recognised. The same
+	// Alias, if set, is a second name by which a repeat is recognized. The same
 	// alias with the same body is a duplicate; with another body the request
 	// must be refused. It is remembered for AliasFor, or if that is zero for as
 	// long as ids are.

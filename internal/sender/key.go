@@ -10,7 +10,7 @@ import (
 	"strings"
 )
 
-// Key is one reading of a secret. Printing or marshalling it shows only its ID.
+// Key is one reading of a secret. Printing or marshaling it shows only its ID.
 // The zero Key verifies nothing.
 type Key struct {
 	*key

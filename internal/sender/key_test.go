@@ -68,11 +68,11 @@ func TestKeys_Errors(t *testing.T) {
 func TestKeys_PEM(t *testing.T) {
 	s := preset("sendgrid")
 	private, public := secretsOf(s, "first")
-	armour := func(kind, text string) string {
+	armor := func(kind, text string) string {
 		return "-----BEGIN " + kind + "-----\n" + text + "\n-----END " + kind + "-----\n"
 	}
-	r := must(s.Sample(armour("PRIVATE KEY", private), testURL, SampleEvent{}, testNow))
-	wantVerify(t, s, r, keysOf(t, s, armour("PUBLIC KEY", public)), testNow, nil)
+	r := must(s.Sample(armor("PRIVATE KEY", private), testURL, SampleEvent{}, testNow))
+	wantVerify(t, s, r, keysOf(t, s, armor("PUBLIC KEY", public)), testNow, nil)
 	if _, err := s.Sample(public, testURL, SampleEvent{}, testNow); err == nil || !strings.Contains(err.Error(), "private key") {
 		t.Errorf("Sample with the public key = %v", err)
 	}

@@ -10,6 +10,8 @@ import (
 const (
 	standardName = "standard"
 	day          = 24 * time.Hour
+	// noRetries is retriesFor for a sender that tries once.
+	noRetries = time.Minute
 )
 
 // presets lists every sender that is known by name. Whatever an entry leaves
@@ -90,16 +92,17 @@ func standardFamily() []Sender {
 	keys := keyRules{forms: []keyForm{base64Form, whpkForm}, spare: []keyForm{textForm}}
 	svix := func(name, typ string, a about) Sender {
 		return Sender{
-			name: name, keys: keys, id: header("Svix-Id", "Webhook-Id"), typ: jsonAt("type"),
+			name: name, keys: keys, retriesFor: 28 * time.Hour, id: header("Svix-Id", "Webhook-Id"), typ: jsonAt("type"),
 			schemes: []scheme{standardScheme("v1", hmacSHA256, "Svix", "Webhook"), standardScheme("v1a", ed25519Whole, "Svix", "Webhook")},
 			sample:  sample{typ: typ}, about: a,
 		}
 	}
 	return []Sender{{
-		name: standardName, schemes: standardSchemes(""), keys: keys, id: id, typ: jsonAt("type"), handshake: standardChallenge,
+		name: standardName, schemes: standardSchemes(""), keys: keys, id: id, typ: jsonAt("type"),
+		retriesFor: 76 * time.Hour, handshake: standardChallenge,
 		about: about{"Standard Webhooks", byVector | bySDK, "With `endpoint_id`, `v2a` signatures are accepted too: Ed25519 of the SHA-256 of the same text, after the endpoint's id and a dot. At most four Ed25519 signatures of a version are tried."},
 	}, {
-		name: "listo", schemes: v1, id: id, typ: jsonAt("type"),
+		name: "listo", schemes: v1, id: id, typ: jsonAt("type"), retriesFor: 2 * time.Minute,
 		keys: keyRules{forms: []keyForm{listoBase64Form, textForm, listoSuffixForm}, shape: listoShape, appKeys: true},
 		sample: sample{typ: "client.created", idPrefix: "lglsoevt_",
 			body: `{"id":"<id>","type":"<type>","specVersion":1,"dataVersion":1,"occurredAt":"<time>","entity":{"type":"client","id":"lglsocli_sample"},"data":{}}`},
@@ -121,7 +124,7 @@ func standardFamily() []Sender {
 		svix("clerk", "user.created", about{"Clerk", secondHand, "Sent through Svix. Where the type is found is unconfirmed."}),
 		svix("resend", "email.sent", about{"Resend", secondHand, "Sent through Svix. Where the type is found is unconfirmed."}),
 		{
-			name: "openai", schemes: v1, id: id, typ: jsonAt("type"),
+			name: "openai", schemes: v1, id: id, typ: jsonAt("type"), retriesFor: 3 * day,
 			keys:   keyRules{forms: []keyForm{base64Form.withPrefix(sharedPrefix), textForm}},
 			sample: sample{typ: "response.completed"}, about: about{"OpenAI", byVector | bySDK, ""},
 		}, {
@@ -137,7 +140,7 @@ func codeHosts() []Sender {
 	hub1 := bodyHMAC("sha1=", inHex, "X-Hub-Signature").using(hmacSHA1)
 	return []Sender{{
 		name: "github", schemes: []scheme{hub256}, copies: []scheme{hub1},
-		id: header("X-GitHub-Delivery"), typ: header("X-GitHub-Event"),
+		id: header("X-GitHub-Delivery"), typ: header("X-GitHub-Event"), retriesFor: noRetries,
 		sample: sample{typ: "ping"},
 		about:  about{"GitHub", byVector | bySDK, "A manual redelivery keeps its id, so it counts as a duplicate: use `hookhold replay`. To choose by action, add `where action opened`."},
 	}, {
@@ -145,14 +148,14 @@ func codeHosts() []Sender {
 		schemes: []scheme{standardScheme("v1", hmacSHA256, "Webhook"), tokenIn("X-Gitlab-Token", "", inClear)},
 		keys:    keyRules{forms: []keyForm{base64Form.withPrefix(sharedPrefix), tokenForm}},
 		id:      header("Webhook-Id", "Idempotency-Key"), typ: field{headers: []string{"X-Gitlab-Event"}, paths: []string{"object_kind"}},
-		sample: sample{typ: "Push Hook", body: `{"object_kind":"push","commits":[]}`},
-		about:  about{"GitLab", byDocs, "A `whsec_` secret is a signing token, and any other is a secret token. If the app checks both, give the route both. The ids are known second-hand."},
+		retriesFor: noRetries, sample: sample{typ: "Push Hook", body: `{"object_kind":"push","commits":[]}`},
+		about: about{"GitLab", byDocs, "A `whsec_` secret is a signing token, and any other is a secret token. If the app checks both, give the route both. The ids are known second-hand."},
 	}, {
 		name:    "gitea",
 		schemes: []scheme{bodyHMAC("", inHex, "X-Gitea-Signature", "X-Forgejo-Signature").through(giteaViews)},
 		copies:  []scheme{hub256, hub1, bodyHMAC("", inHex, "X-Gogs-Signature")},
 		id:      header("X-Gitea-Delivery", "X-Forgejo-Delivery"), typ: header("X-Gitea-Event", "X-Forgejo-Event"),
-		methods: []string{http.MethodPost, http.MethodGet}, sample: sample{typ: "push"},
+		methods: []string{http.MethodPost, http.MethodGet}, retriesFor: noRetries, sample: sample{typ: "push"},
 		about: about{"Gitea and Forgejo", byDocs, "In form and GET mode the decoded `payload` field stands for the body."},
 	}, {
 		name: "bitbucket", schemes: []scheme{bodyHMAC("sha256=", inHex, "X-Hub-Signature")},
@@ -214,7 +217,7 @@ func commerce() []Sender {
 		about: about{"Adyen platform and management webhooks", byVector | bySDK, "The header's name, and how long Adyen retries, are unconfirmed."},
 	}, {
 		name: "woocommerce", schemes: []scheme{bodyHMAC("", inBase64, "X-WC-Webhook-Signature")},
-		typ: header("X-WC-Webhook-Topic"), handshake: wooCommercePing, sample: sample{typ: "order.created"},
+		typ: header("X-WC-Webhook-Topic"), retriesFor: noRetries, handshake: wooCommercePing, sample: sample{typ: "order.created"},
 		about: about{"WooCommerce", byDocs, "Its delivery id is shared by all events of one second, and is not used. WooCommerce decodes HTML entities in a secret, so write `&` for `&amp;`."},
 	}, {
 		name: "xero", schemes: []scheme{bodyHMAC("", inBase64, "X-Xero-Signature")},
@@ -273,7 +276,7 @@ func messaging() []Sender {
 		sample: sample{typ: "messages", body: `{"object":"whatsapp_business_account","entry":[{"id":"<id>","changes":[{"field":"<type>","value":{}}]}]}`},
 		about:  about{"Meta (WhatsApp, Messenger, Instagram)", byDocs, "The secret is the app secret."},
 	}, {
-		name: "discord", schemes: discord, keys: discordKeys, tolerance: 15 * time.Minute, typ: jsonAt("event.type"),
+		name: "discord", schemes: discord, keys: discordKeys, tolerance: 15 * time.Minute, retriesFor: 10 * time.Minute, typ: jsonAt("event.type"),
 		accepted: &noContent, handshake: discordPing("0", noContent, "A signed ping gets 204."),
 		sample: sample{typ: "APPLICATION_AUTHORIZED", body: `{"version":1,"type":1,"event":{"type":"<type>","timestamp":"<time>","data":{"id":"<id>"}}}`},
 		about:  about{"Discord webhook events", bySDK, ""},
@@ -316,8 +319,8 @@ func services() []Sender {
 	docuSign.signature.about = "any of the headers `X-Docusign-Signature-1` to `-100`"
 	return []Sender{{
 		name: "linear", schemes: []scheme{linear}, tolerance: time.Minute, id: header("Linear-Delivery"), typ: jsonAt("type"),
-		sample: sample{typ: "Issue"},
-		about:  about{"Linear", bySDK, "An app that checks `webhookTimestamp` refuses an attempt that is over a minute late, so leave that check to Hookhold."},
+		retriesFor: 8 * time.Hour, sample: sample{typ: "Issue"},
+		about: about{"Linear", bySDK, "An app that checks `webhookTimestamp` refuses an attempt that is over a minute late, so leave that check to Hookhold."},
 	}, {
 		name: "hubspot",
 		schemes: []scheme{timedHMAC("<method><url><body><timestamp>", "", inBase64,

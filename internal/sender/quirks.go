@@ -145,7 +145,7 @@ func twilioType(r *Request) string {
 	return ""
 }
 
-// urlParts is an absolute URL cut up without normalising any of it.
+// urlParts is an absolute URL cut up without normalizing any of it.
 type urlParts struct{ scheme, host, port, rest string }
 
 var defaultPorts = map[string]string{"http": "80", "https": "443"}

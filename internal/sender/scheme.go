@@ -126,8 +126,8 @@ func (sc *scheme) readTime(c *claim, text string) error {
 	return nil
 }
 
-// recognises reports whether the headers look like this scheme's.
-func (sc *scheme) recognises(r *Request) bool {
+// recognizes reports whether the headers look like this scheme's.
+func (sc *scheme) recognizes(r *Request) bool {
 	if !sc.signature.inHeader() || sc.signature.headers[0] == "Authorization" {
 		return false
 	}

@@ -183,7 +183,7 @@ func Guess(h http.Header) []string {
 	var names []string
 	r := &Request{Header: h}
 	for _, s := range registry {
-		if slices.ContainsFunc(s.schemes, func(sc scheme) bool { return sc.recognises(r) }) {
+		if slices.ContainsFunc(s.schemes, func(sc scheme) bool { return sc.recognizes(r) }) {
 			names = append(names, s.name)
 		}
 	}
