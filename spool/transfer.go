@@ -25,7 +25,9 @@ const (
 
 // Export passes yield every event by ascending Seq, and then every remembered
 // name, until yield fails. It goes on past damage. It is not a snapshot: each
-// event is as it was at some moment of the export.
+// event is as it was at some moment of the export. The names of events that are
+// damaged, or newer than the export, are left out: where they were imported, the
+// events themselves would later be taken for duplicates.
 func (s *Spool) Export(ctx context.Context, yield func(Item) error) error {
 	var items []Item
 	flush := func() error {
@@ -42,14 +44,16 @@ func (s *Spool) Export(ctx context.Context, yield func(Item) error) error {
 	if err := s.view(func(t *txn) { last = t.bucket(envelopes).Sequence() }); err != nil {
 		return err
 	}
+	unreadable := make(map[uint64]bool)
 	for next, inDamage := uint64(1), false; next <= last; {
 		start := next
-		err := s.view(func(t *txn) { t.exportEvents(&next, last, &items) })
+		err := s.view(func(t *txn) { t.exportEvents(&next, last, &items, unreadable) })
 		if inDamage = inDamage && next == start; errors.Is(err, ErrDamaged) {
 			// A damaged page hides its neighbors' numbers, so try each.
 			if !inDamage {
 				items = append(items, Item{Damage: fmt.Sprintf("a page with event number %d is unreadable", next)})
 			}
+			unreadable[next] = true
 			next, inDamage = next+1, true
 		} else if err != nil {
 			return err
@@ -60,9 +64,12 @@ func (s *Spool) Export(ctx context.Context, yield func(Item) error) error {
 	}
 
 	// The log comes first, because a name leaves it only once it is indexed.
+	wanted := func(t *txn, e entry) bool {
+		return e.seq <= last && !unreadable[e.seq] && !t.expired(e, s.limits.Load())
+	}
 	for _, b := range []bucket{idLog, ids} {
 		for from := []byte{}; from != nil; {
-			err := s.view(func(t *txn) { from = t.exportNames(b, from, s.limits.Load(), &items) })
+			err := s.view(func(t *txn) { from = t.exportNames(b, from, wanted, &items) })
 			if errors.Is(err, ErrDamaged) {
 				items, from = append(items, Item{Damage: "a page of remembered ids is unreadable, and hides those after it"}), nil
 			} else if err != nil {
@@ -77,7 +84,7 @@ func (s *Spool) Export(ctx context.Context, yield func(Item) error) error {
 }
 
 // exportEvents moves next along as it goes, so that it is right after a panic.
-func (t *txn) exportEvents(next *uint64, last uint64, items *[]Item) {
+func (t *txn) exportEvents(next *uint64, last uint64, items *[]Item, unreadable map[uint64]bool) {
 	var all []*destination
 	_ = guarded(func() error { all = t.destinations(); return nil }) // the envelopes matter more
 	for size := 0; *next <= last && len(*items) < exportItems && size < exportBytes; *next++ {
@@ -96,6 +103,7 @@ func (t *txn) exportEvents(next *uint64, last uint64, items *[]Item) {
 		e, err := t.envelope(envelopes, *next)
 		if err != nil {
 			*items = append(*items, Item{Damage: t.describe(all, *next) + " is unreadable"})
+			unreadable[*next] = true
 			continue
 		}
 		event := &Event{Envelope: *e}
@@ -140,7 +148,7 @@ func (t *txn) describe(all []*destination, seq uint64) string {
 }
 
 // exportNames returns the key to go on from, or nil at the end.
-func (t *txn) exportNames(b bucket, from []byte, limits *Limits, items *[]Item) []byte {
+func (t *txn) exportNames(b bucket, from []byte, wanted func(*txn, entry) bool, items *[]Item) []byte {
 	var names []namedEntry
 	for key, record := range t.scan(b, nil, from) {
 		if len(*items) >= exportItems {
@@ -155,7 +163,7 @@ func (t *txn) exportNames(b bucket, from []byte, limits *Limits, items *[]Item) 
 			*items = append(*items, Item{Damage: "a record of remembered ids is unreadable"})
 		}
 		for _, n := range names {
-			if !t.expired(n.entry, limits) {
+			if wanted(t, n.entry) {
 				*items = append(*items, Item{Name: &Name{Hash: n.hash, Digest: n.digest, At: fromMicros(n.at), For: n.life}})
 			}
 		}

@@ -46,6 +46,23 @@ var transferCases = map[string]func(*subject){
 		s.importItems(items, 0)
 	},
 
+	"an event that arrives during an export is not lost to the next import": func(s *subject) {
+		s.add("early")
+		var first []spool.Item
+		s.ok(s.Export(ctx, func(item spool.Item) error {
+			if first = append(first, item); len(first) == 1 {
+				s.add("late")
+			}
+			return nil
+		}))
+		copied := newSubject(s.tester, s.fresh)
+		for _, items := range [][]spool.Item{first, s.export()} {
+			_, err := copied.Import(ctx, items)
+			s.ok(err)
+		}
+		copied.holds("early", "late")
+	},
+
 	"Export stops when yield fails": func(s *subject) {
 		s.add("a", "b")
 		stop, calls := errors.New("stop"), 0
