@@ -182,9 +182,11 @@ func (s *Spool) Import(ctx context.Context, items []Item) (added int, err error)
 	var size int64
 	for i, item := range items {
 		if item.Event != nil {
-			if arrivals[i], err = prepareImport(item.Event); err != nil {
+			deliveries, err := item.Event.Imported()
+			if err != nil {
 				return 0, err
 			}
+			arrivals[i] = prepare(&item.Event.Envelope, deliveries)
 			size = max(size, arrivals[i].size)
 		}
 	}
@@ -209,24 +211,26 @@ func (s *Spool) Import(ctx context.Context, items []Item) (added int, err error)
 	return len(stored), s.merge(ctx, 2*mergeAt)
 }
 
-func prepareImport(event *Event) (*arrival, error) {
+// Imported returns e's deliveries as a store imports them, or says why it
+// cannot.
+func (e *Event) Imported() ([]Delivery, error) {
 	seen := make(map[string]bool)
-	deliveries := make([]Delivery, len(event.Deliveries))
-	for i, d := range event.Deliveries {
+	deliveries := make([]Delivery, len(e.Deliveries))
+	for i, d := range e.Deliveries {
 		if shelvesOf[d.State] == nil || d.State == "" || (d.State == Skipped) != (d.Destination.Name == "") || seen[d.Destination.Name] {
-			return nil, fmt.Errorf("event %q has an invalid or repeated delivery to %q, in state %q", event.ID, d.Destination.Name, d.State)
+			return nil, fmt.Errorf("event %q has an invalid or repeated delivery to %q, in state %q", e.ID, d.Destination.Name, d.State)
 		}
 		seen[d.Destination.Name] = true
-		d.Destination.Route, d.ID, d.Type, d.ReceivedAt, d.Size = event.Route, event.ID, event.Type, event.ReceivedAt, len(event.Body)
+		d.Destination.Route, d.ID, d.Type, d.ReceivedAt, d.Size = e.Route, e.ID, e.Type, e.ReceivedAt, len(e.Body)
 		if d.Retry.Failures == 0 {
 			d.Retry.Due = time.Time{}
 		}
 		deliveries[i] = d
 	}
-	if event.Route == "" || event.ID == "" || len(deliveries) == 0 || len(deliveries) > 1 && seen[""] {
-		return nil, fmt.Errorf("event %q needs a route, an id, and either deliveries or to be skipped", event.ID)
+	if e.Route == "" || e.ID == "" || len(deliveries) == 0 || len(deliveries) > 1 && seen[""] {
+		return nil, fmt.Errorf("event %q needs a route, an id, and either deliveries or to be skipped", e.ID)
 	}
-	return prepare(&event.Envelope, deliveries), nil
+	return deliveries, nil
 }
 
 func (t *writeTxn) importItem(name *Name, a *arrival) (isNew, fits bool) {
