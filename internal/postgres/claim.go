@@ -1,0 +1,288 @@
+package postgres
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/hookhold/hookhold/spool"
+)
+
+// unclaimed is the condition that a delivery d and its line have no lease.
+// "offset 0" makes each a lookup, where a join could read all leases.
+const unclaimed = `not exists (select from leases where seq = d.seq and destination = d.destination offset 0)
+	and (d.line is null or not exists (select from leases where line = d.line offset 0))`
+
+// claimSQL leases deliveries from the given candidates, and returns them. The
+// parameters are the destination, the time, a count, bytes, a lease's life and
+// for the first two lanes the Seq to start beyond.
+func claimSQL(candidates, order string) string {
+	return `with ` + candidates + `,
+		picked as (
+			select * from (
+				select *, row_number() over w as n, sum(size) over w - size as before
+				from candidates window w as (order by ` + order + ` rows unbounded preceding)) c
+			where n <= $3 and before < $4::bigint),
+		leased as (
+			insert into leases (seq, destination, line, expires)
+			select seq, $1, line, clock_timestamp() + $5 from picked
+			on conflict do nothing returning seq, token, line)
+		select seq, token, (select record from deliveries where seq = leased.seq and destination = $1),
+			(select latest from marks where line = leased.line)
+		from leased`
+}
+
+// fromShelf locks a shelf's first unclaimed deliveries.
+func fromShelf(shelf, condition, order string) string {
+	return `(select seq, due, size, line from deliveries d
+		where destination = $1 and shelf = '` + shelf + `' and ` + condition + ` and ` + unclaimed + `
+			and not exists (select from flows where destination = $1 and paused)
+		order by ` + order + ` limit $3 for update skip locked)`
+}
+
+// firstNotDue finds the waiting delivery that falls due next. Those after it are
+// due later still, so a walk along that shelf can end there.
+const firstNotDue = `from deliveries d where destination = $1 and shelf = 'waiting' and due > $2 and ` + unclaimed + ` order by due, seq limit 1`
+
+func fromBothShelves(beyond, order string) string {
+	return `ready as ` + fromShelf(shelfReady, beyond, order) + `,
+		waiting as ` + fromShelf(shelfWaiting, beyond+` and (due <= $2) is true
+			and seq + 0 < coalesce((select seq `+firstNotDue+`), 9223372036854775807)`, order) + `,
+		candidates as (table ready union all table waiting)`
+}
+
+var claimByLane = map[spool.Lane]string{
+	spool.Oldest:  claimSQL(fromBothShelves(`seq + 0 > $6::bigint`, `seq + 0`), `seq`),
+	spool.Newest:  claimSQL(fromBothShelves(`seq + 0 < $6::bigint`, `seq + 0 desc`), `seq desc`),
+	spool.Retries: claimSQL(`candidates as `+fromShelf(shelfRetrying, `due <= $2`, `due, seq`), `due, seq`),
+}
+
+// Claim is as [spool.Spool.Claim], among all gateways. The store renews each
+// claim's lease until Finish or Release; see leaseLife.
+func (s *Store) Claim(ctx context.Context, to spool.Destination, want spool.Want) (spool.Batch, error) {
+	w := s.watch(destinationID(to))
+	w.claiming.Lock()
+	defer w.claiming.Unlock()
+
+	c := claimer{to: destinationID(to), want: want, floor: w.takeFloor()}
+	defer func() { w.lower(c.floor) }()
+	if err := s.dropReleased(ctx, s.pool); err != nil {
+		return spool.Batch{}, err
+	}
+	floor := c.floor
+	err := s.view(ctx, func(t *txn) error {
+		if err := c.lease(t); err != nil {
+			return err
+		}
+		return c.readEnvelopes(t)
+	})
+	s.leases.hold(c.Claims)
+	if err != nil {
+		c.floor = floor
+		s.Release(c.Claims...)
+		return spool.Batch{}, err
+	}
+	// An event can be discarded between the two steps.
+	c.Claims = slices.DeleteFunc(c.Claims, func(claim *spool.Claim) bool {
+		if claim.Envelope == nil {
+			s.Release(claim)
+		}
+		return claim.Envelope == nil
+	})
+	return c.Batch, nil
+}
+
+// claimer fills one batch.
+type claimer struct {
+	spool.Batch
+	to    int64
+	want  spool.Want
+	floor uint64
+}
+
+func (c *claimer) lease(t *txn) error {
+	if c.want.Count > 0 && c.want.Bytes > 0 {
+		c.queueClaim(t)
+	}
+	var (
+		flow                 []byte
+		nextRetry, nextFirst *time.Time
+		firstWaiting         int64
+	)
+	scan(t.queue(`select (select record from flows where destination = $1),
+			(select due from deliveries d where destination = $1 and shelf = 'retrying' and due is not null and `+unclaimed+` order by due limit 1),
+			first.due, coalesce(first.seq, 9223372036854775807)
+		from (select) one left join (select due, seq `+firstNotDue+`) first on true`, c.to, t.now),
+		&flow, &nextRetry, &nextFirst, &firstWaiting)
+	err := t.send()
+	if err == nil {
+		c.Flow, err = decodeFlow(flow)
+	}
+	if err != nil || c.Flow.Paused {
+		return err
+	}
+	c.NextRetry, c.NextFirst = orZero(nextRetry), orZero(nextFirst)
+
+	slices.SortFunc(c.Claims, func(a, b *spool.Claim) int {
+		switch c.want.Lane {
+		case spool.Newest:
+			return cmp.Compare(b.Seq, a.Seq)
+		case spool.Retries:
+			return cmp.Or(a.Retry.Due.Compare(b.Retry.Due), cmp.Compare(a.Seq, b.Seq))
+		default:
+			return cmp.Compare(a.Seq, b.Seq)
+		}
+	})
+	if n := len(c.Claims); n > 0 && c.want.Lane == spool.Oldest && c.want.Past == 0 {
+		c.floor = min(c.Claims[n-1].Seq+1, uint64(firstWaiting))
+	}
+	return nil
+}
+
+func (c *claimer) queueClaim(t *txn) {
+	args := []any{c.to, t.now, c.want.Count, c.want.Bytes, leaseLife}
+	switch c.want.Lane {
+	case spool.Oldest:
+		args = append(args, max(bigint(c.want.Past), bigint(c.floor)-1))
+	case spool.Newest:
+		args = append(args, bigint(cmp.Or(c.want.Past, noSeq)))
+	}
+	var (
+		seq, token int64
+		record     []byte
+		mark       *int64
+	)
+	each(t.queue(claimByLane[c.want.Lane], args...), []any{&seq, &token, &record, &mark}, func() error {
+		d, err := decodeDelivery(seq, record)
+		late := d.Order.Stated && mark != nil && d.Order.Time.UnixMicro() < *mark
+		c.Claims = append(c.Claims, &spool.Claim{Delivery: d, Late: late, Lease: uint64(token)})
+		return err
+	})
+}
+
+// readEnvelopes is apart from the claim, so that no lock is held while large
+// bodies travel.
+func (c *claimer) readEnvelopes(t *txn) error {
+	if len(c.Claims) == 0 {
+		return nil
+	}
+	bySeq, seqs := make(map[int64]*spool.Claim, len(c.Claims)), make([]int64, len(c.Claims))
+	for i, claim := range c.Claims {
+		bySeq[int64(claim.Seq)], seqs[i] = claim, int64(claim.Seq)
+	}
+	var (
+		seq        int64
+		head, body []byte
+	)
+	each(t.queue(`select seq, head, body from events where seq = any($1)`, seqs), []any{&seq, &head, &body}, func() error {
+		e := &spool.Envelope{Seq: uint64(seq), Body: body}
+		if err := decode(headLayout, head, e); err != nil {
+			return fmt.Errorf("reading event number %d: %w", seq, err)
+		}
+		bySeq[seq].Envelope = e
+		return nil
+	})
+	return t.send()
+}
+
+// result is a call of Finish.
+type result struct {
+	claim *spool.Claim
+	spool.Result
+	// stale reports that the claim's lease was gone.
+	stale bool
+}
+
+// Finish is as [spool.Spool.Finish], except that it records nothing once the
+// claim's lease has been taken away: by then the delivery may have a newer result.
+func (s *Store) Finish(_ context.Context, c *spool.Claim, r spool.Result) error {
+	call := &result{claim: c, Result: r}
+	if err := s.results.do(call, 0, time.Now().Add(callTimeout)); err != nil {
+		return err
+	}
+	s.leases.forget(c)
+	if call.stale {
+		s.leases.logStale.Do(func() {
+			s.opts.Logger.Warn("an attempt outlasted its lease, because this gateway stalled or lost the database; the event may be delivered twice")
+		})
+	}
+	return nil
+}
+
+// finish is the transaction for a group of Finish calls.
+func (t *txn) finish(results []*result) error {
+	var (
+		refs         = make([]spool.Ref, len(results))
+		lines        = make([]line, len(results))
+		seqs, tokens = make([]int64, len(results)), make([]int64, len(results))
+		ended        = make(map[uint64]bool, len(results))
+		token        int64
+	)
+	for i, r := range results {
+		refs[i], lines[i] = r.claim.Ref, lineOf(&r.claim.Delivery)
+		seqs[i], tokens[i] = int64(r.claim.Seq), int64(r.claim.Lease)
+	}
+	each(t.queue(`delete from leases where seq = any($1) and token = any($2) returning token`, seqs, tokens), []any{&token}, func() error {
+		ended[uint64(token)] = true
+		return nil
+	})
+	if err := t.lockDeliveries(refs, lines); err != nil {
+		return err
+	}
+	for _, r := range results {
+		r.stale = !ended[r.claim.Lease]
+		delete(ended, r.claim.Lease)
+		if found := t.find(r.claim.Ref); !r.stale && found != nil && found.State == spool.Pending {
+			found.Apply(r.Result, t.now)
+			t.put(found.Delivery)
+		}
+	}
+	return nil
+}
+
+// Expedite is as [spool.Spool.Expedite].
+func (s *Store) Expedite(ctx context.Context, to spool.Destination) error {
+	const step = 4 * sweepStep
+	return s.repeat(ctx, func(t *txn) (more bool, err error) {
+		var (
+			refs  []spool.Ref
+			lines []line
+		)
+		t.readDeliveries(func(d spool.Delivery) {
+			refs, lines = append(refs, d.Ref), append(lines, standsIn(&d))
+		}, `select seq, record from deliveries where destination = $1 and shelf = 'retrying' order by seq + 0 limit $2`, destinationID(to), step)
+		if err := t.send(); err != nil {
+			return false, err
+		}
+		err = t.lockDeliveries(refs, lines)
+		for _, ref := range refs {
+			if r := t.find(ref); r != nil && shelfOf(&r.Delivery) == shelfRetrying {
+				r.Retry.Due, r.Retry.Since, r.changed = time.Time{}, time.Time{}, true
+			}
+		}
+		return len(refs) == step, err
+	})
+}
+
+// Steer is as [spool.Spool.Steer]. All gateways share a destination's flow.
+func (s *Store) Steer(ctx context.Context, to spool.Destination, fn func(*spool.Flow)) error {
+	return s.update(ctx, s.pool, func(t *txn) error {
+		id := t.tally(to).id
+		var record []byte
+		scan(t.queue(`insert into flows (destination) values ($1)
+			on conflict (destination) do update set paused = flows.paused returning record`, id), &record)
+		if err := t.send(); err != nil {
+			return err
+		}
+		flow, err := decodeFlow(record)
+		if err != nil {
+			return err
+		}
+		fn(&flow)
+		t.queue(`update flows set paused = $2, record = $3 where destination = $1`, id, flow.Paused, encode(flowLayout, &flow))
+		lower(t.wakes, id, noSeq)
+		return nil
+	})
+}

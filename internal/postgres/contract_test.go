@@ -1,0 +1,61 @@
+package postgres
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/hookhold/hookhold/internal/postgres/pgtest"
+	"github.com/hookhold/hookhold/internal/store"
+	"github.com/hookhold/hookhold/internal/store/storetest"
+	"github.com/hookhold/hookhold/internal/testenv"
+)
+
+// shared is one server for the tests that leave it running.
+var shared struct {
+	once    sync.Once
+	server  *pgtest.Server
+	err     error
+	schemas atomic.Int64
+}
+
+func TestMain(m *testing.M) {
+	code := m.Run()
+	var err error
+	if shared.server != nil {
+		err = shared.server.Close()
+	}
+	if err = errors.Join(err, goleak.Find()); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		code = 1
+	}
+	os.Exit(code)
+}
+
+// freshDSN leads to a spool that no other test uses.
+func freshDSN(t *testing.T) string {
+	t.Helper()
+	shared.once.Do(func() { shared.server, shared.err = pgtest.Launch("fsync=off") })
+	if errors.Is(shared.err, pgtest.ErrMissing) {
+		testenv.Missing(t, shared.err.Error())
+	}
+	if shared.err != nil {
+		t.Fatal(shared.err)
+	}
+	return shared.server.DSN(fmt.Sprint("test", shared.schemas.Add(1)))
+}
+
+func TestContract(t *testing.T) {
+	t.Parallel()
+	freshDSN(t) // the property test cannot skip
+	storetest.Run(t, func(t *testing.T) storetest.Open {
+		dsn := freshDSN(t)
+		return func(now func() time.Time) (store.Store, error) { return Open(dsn, Options{Now: now}) }
+	})
+}

@@ -1,0 +1,211 @@
+package postgres
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/hookhold/hookhold/spool"
+)
+
+// What counts against MaxSize, beside the bytes of bodies and records. The
+// figures stand for a row and its index entries, and are part of the schema.
+const (
+	eventOverhead    = 64
+	deliveryOverhead = 160
+	nameCost         = 128
+)
+
+func deliveryCost(record []byte) int64 { return deliveryOverhead + int64(len(record)) }
+
+// changes is what a transaction holds, and has yet to write.
+type changes struct {
+	rows  map[spool.Ref]*row
+	lines map[line]bool
+	// locked has the cost of each locked event.
+	locked  map[uint64]int64
+	added   []*arrival
+	removed []int64
+	names   map[spool.Hash]*name
+	marks   map[line]int64
+	tallies map[spool.Destination]*tally
+	// grown is the change in use.
+	grown int64
+	// wakes has the lowest Seq that may have become claimable, by destination id.
+	wakes map[int64]uint64
+}
+
+func newChanges() changes {
+	return changes{
+		rows: map[spool.Ref]*row{}, lines: map[line]bool{}, locked: map[uint64]int64{}, names: map[spool.Hash]*name{},
+		marks: map[line]int64{}, tallies: map[spool.Destination]*tally{}, wakes: map[int64]uint64{},
+	}
+}
+
+// tally is a change to a destination's counts.
+type tally struct {
+	id     int64
+	counts map[spool.State]int64
+}
+
+func (t *txn) tally(to spool.Destination) *tally {
+	if t.tallies[to] == nil {
+		t.tallies[to] = &tally{destinationID(to), map[spool.State]int64{}}
+	}
+	return t.tallies[to]
+}
+
+func lower(wakes map[int64]uint64, destination int64, seq uint64) {
+	if lowest, ok := wakes[destination]; !ok || seq < lowest {
+		wakes[destination] = seq
+	}
+}
+
+// flush queues the statements that write all changes.
+func (t *txn) flush() error {
+	if err := t.alignLines(); err != nil {
+		return err
+	}
+	if err := t.dropReplacedNames(); err != nil {
+		return err
+	}
+	// Bodies go first. Until a round trip's first message is complete the session
+	// counts as idle, so it times out even if we freeze while sending them.
+	t.flushEvents()
+	t.flushNames()
+	t.flushRows()
+	t.flushMarks()
+	t.flushTallies()
+	return nil
+}
+
+// alignLines leaves exactly the first in each line unblocked.
+func (t *txn) alignLines() error {
+	// Callers lock the lines that they can foresee. This is for any others.
+	var lines []line
+	for _, r := range t.rows {
+		lines = append(lines, r.wasLine, standsIn(&r.Delivery))
+	}
+	if err := t.lockDeliveries(nil, lines); err != nil || len(t.lines) == 0 {
+		return err
+	}
+	members := make(map[line][]*row)
+	for _, r := range t.rows {
+		if l := standsIn(&r.Delivery); l != (line{}) && !r.removed {
+			members[l] = append(members[l], r)
+		}
+	}
+	for _, all := range members {
+		first := slices.MinFunc(all, func(a, b *row) int {
+			return cmp.Or(cmp.Compare(a.Order.Time.UnixMicro(), b.Order.Time.UnixMicro()), cmp.Compare(a.Seq, b.Seq))
+		})
+		for _, r := range all {
+			if r.Blocked != (r != first) {
+				r.Blocked, r.Retry.Since, r.changed = r != first, time.Time{}, true
+			}
+		}
+	}
+	return nil
+}
+
+func (t *txn) flushEvents() {
+	if n := len(t.added); n > 0 {
+		seqs, heads, bodies := make([]int64, n), make([][]byte, n), make([][]byte, n)
+		for i, a := range t.added {
+			seqs[i], heads[i], bodies[i] = a.seq, a.head, notNull(a.Body)
+		}
+		t.queue(`insert into events select * from unnest($1::bigint[], $2::bytea[], $3::bytea[])`, seqs, heads, bodies)
+	}
+	if len(t.removed) > 0 {
+		t.queue(`delete from events where seq = any($1)`, t.removed)
+	}
+}
+
+func (t *txn) flushRows() {
+	var (
+		seqs, ids, sizes, lineTimes []int64
+		shelves                     []string
+		dues, settleds              []pgtype.Timestamptz
+		lines, records              [][]byte
+		goneSeqs, goneIDs           []int64
+	)
+	for _, r := range slices.SortedFunc(maps.Values(t.rows), func(a, b *row) int { return compareRefs(a.Ref, b.Ref) }) {
+		// Even one that is unchanged: a claim may have skipped it for our lock.
+		if r.State == spool.Pending && !r.Blocked && !r.removed {
+			lower(t.wakes, destinationID(r.Destination), r.Seq)
+		}
+		if !r.changed {
+			continue
+		}
+		tally := t.tally(r.Destination)
+		tally.counts[r.was]--
+		t.grown -= r.cost
+		if r.removed {
+			goneSeqs, goneIDs = append(goneSeqs, int64(r.Seq)), append(goneIDs, tally.id)
+			continue
+		}
+		record, shelf := encode(deliveryLayout, &r.Delivery), shelfOf(&r.Delivery)
+		tally.counts[r.State]++
+		t.grown += deliveryCost(record)
+
+		seqs, ids, shelves, sizes = append(seqs, int64(r.Seq)), append(ids, tally.id), append(shelves, shelf), append(sizes, int64(r.Size))
+		dues = append(dues, pgtype.Timestamptz{Time: r.Retry.Due, Valid: shelf == shelfWaiting || shelf == shelfRetrying})
+		settleds = append(settleds, pgtype.Timestamptz{Time: r.settled, Valid: !r.settled.IsZero()})
+		lineTimes, lines = append(lineTimes, r.Order.Time.UnixMicro()), append(lines, standsIn(&r.Delivery).bytes())
+		records = append(records, record)
+	}
+	if len(goneSeqs) > 0 {
+		t.queue(`delete from deliveries where ctid = any(array(
+			select (select ctid from deliveries where seq = u.seq and destination = u.destination)
+			from unnest($1::bigint[], $2::bigint[]) u (seq, destination)))`, goneSeqs, goneIDs)
+	}
+	if len(seqs) > 0 {
+		t.queue(`insert into deliveries select * from unnest($1::bigint[], $2::bigint[], $3::text[]::shelf[], $4::bigint[],
+				$5::timestamptz[], $6::timestamptz[], $7::bigint[], $8::bytea[], $9::bytea[])
+			on conflict (seq, destination) do update set (shelf, due, settled, line_time, line, record) =
+				(excluded.shelf, excluded.due, excluded.settled, excluded.line_time, excluded.line, excluded.record)`,
+			seqs, ids, shelves, sizes, dues, settleds, lineTimes, lines, records)
+	}
+}
+
+func (t *txn) flushMarks() {
+	if len(t.marks) == 0 {
+		return
+	}
+	var lines [][]byte
+	var times []int64
+	for l, latest := range t.marks {
+		lines, times = append(lines, l.bytes()), append(times, latest)
+	}
+	t.queue(`insert into marks select *, $3::timestamptz from unnest($1::bytea[], $2::bigint[]) order by 1
+		on conflict (line) do update set latest = excluded.latest, changed = excluded.changed
+		where excluded.latest >= marks.latest`, lines, times, t.now)
+}
+
+func (t *txn) flushTallies() {
+	if len(t.tallies) == 0 && t.grown == 0 {
+		return
+	}
+	ids, used := []int64{0}, []int64{t.grown}
+	routes, names := [][]byte{{}}, [][]byte{{}}
+	counts := map[spool.State][]int64{spool.Pending: {0}, spool.Delivered: {0}, spool.Dead: {0}, spool.Skipped: {0}}
+	// Row 0 comes first, so two sessions that share a slot take turns.
+	for to, tally := range t.tallies {
+		ids, used = append(ids, tally.id), append(used, 0)
+		routes, names = append(routes, []byte(to.Route)), append(names, []byte(to.Name))
+		for state := range counts {
+			counts[state] = append(counts[state], tally.counts[state])
+		}
+	}
+	t.queue(`insert into tallies as t (slot, destination, pending, delivered, dead, skipped, used, route, name)
+		select pg_backend_pid() % 31, * from unnest($1::bigint[], $2::bigint[], $3::bigint[], $4::bigint[], $5::bigint[], $6::bigint[], $7::bytea[], $8::bytea[])
+		on conflict (destination, slot) do update set
+			pending = t.pending + excluded.pending, delivered = t.delivered + excluded.delivered,
+			dead = t.dead + excluded.dead, skipped = t.skipped + excluded.skipped, used = t.used + excluded.used`,
+		ids, counts[spool.Pending], counts[spool.Delivered], counts[spool.Dead], counts[spool.Skipped], used, routes, names)
+}
+
+const selectUsed = `select coalesce(sum(used), 0)::bigint from tallies where destination = 0`

@@ -1,0 +1,125 @@
+package postgres
+
+import (
+	"context"
+	"sync"
+	"time"
+)
+
+const (
+	// A group ends at either of these.
+	groupCalls = 512
+	groupBytes = 8 << 20
+	// leastTime is the least that a group gets.
+	leastTime = 500 * time.Millisecond
+)
+
+// group commits concurrent calls of one kind together. It has no timer: a lone
+// call is committed at once, and those that arrive meanwhile form the next group.
+//
+// A caller never stops waiting, since the group may be reading its memory.
+// Instead each transaction ends by the earliest deadline among its calls.
+type group[T any] struct {
+	store  *Store
+	commit func(*txn, []T) error
+	wake   chan struct{}
+
+	mu      sync.Mutex
+	waiting []*call[T]
+	closed  bool
+}
+
+type call[T any] struct {
+	work     T
+	size     int64
+	deadline time.Time
+	err      error
+	done     sync.WaitGroup
+}
+
+func newGroup[T any](s *Store, commit func(*txn, []T) error) *group[T] {
+	return &group[T]{store: s, commit: commit, wake: make(chan struct{}, 1)}
+}
+
+// do returns when work is committed or has failed.
+func (g *group[T]) do(work T, size int64, deadline time.Time) error {
+	c := &call[T]{work: work, size: size, deadline: deadline}
+	c.done.Add(1)
+	g.mu.Lock()
+	if g.closed {
+		g.mu.Unlock()
+		return errClosed
+	}
+	// Only a call that is tried again has a deadline before the last one's.
+	i := len(g.waiting)
+	g.waiting = append(g.waiting, c)
+	for ; i > 0 && g.waiting[i-1].deadline.After(deadline); i-- {
+		g.waiting[i], g.waiting[i-1] = g.waiting[i-1], c
+	}
+	g.mu.Unlock()
+	signal(g.wake)
+	c.done.Wait()
+	return c.err
+}
+
+func (g *group[T]) close() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.closed = true
+	signal(g.wake)
+}
+
+func (g *group[T]) run() {
+	for {
+		calls, closed := g.take()
+		switch {
+		case len(calls) > 0:
+			g.serve(calls)
+		case closed:
+			return
+		default:
+			<-g.wake
+		}
+	}
+}
+
+func (g *group[T]) take() (calls []*call[T], closed bool) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	n := 0
+	for size := int64(0); n < len(g.waiting) && n < groupCalls && size < groupBytes; n++ {
+		size += g.waiting[n].size
+	}
+	calls, g.waiting = g.waiting[:n], append([]*call[T](nil), g.waiting[n:]...)
+	return calls, g.closed
+}
+
+func (g *group[T]) serve(calls []*call[T]) {
+	// A call that is nearly out of time would take the younger ones with it.
+	start := time.Now()
+	for len(calls) > 0 && calls[0].deadline.Sub(start) < leastTime {
+		calls[0].end(g.store.explain(context.DeadlineExceeded))
+		calls = calls[1:]
+	}
+	if len(calls) == 0 {
+		return
+	}
+	work := make([]T, len(calls))
+	for i, c := range calls {
+		work[i] = c.work
+	}
+	ctx, cancel := context.WithDeadline(g.store.ctx, calls[0].deadline)
+	defer cancel()
+	err := g.store.update(ctx, g.store.writers, func(t *txn) error { return g.commit(t, work) })
+	if report := g.store.opts.OnCommit; report != nil && err == nil {
+		report(time.Since(start))
+	}
+	for _, c := range calls {
+		c.end(err)
+	}
+}
+
+func (c *call[T]) end(err error) {
+	c.err = err
+	c.done.Done()
+}

@@ -1,0 +1,139 @@
+package postgres
+
+import (
+	"bytes"
+	"slices"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/hookhold/hookhold/spool"
+)
+
+// name is what a transaction knows of an id or an alias.
+//
+// Names are read without locks. If another gateway stores one of them first, our
+// insert fails on the primary key, and the transaction runs again and finds it.
+type name struct {
+	spool.Name
+	seq int64
+	// known is false if it is not in the table, or has expired.
+	known bool
+	// stored and dead report that its event is there, and has a dead delivery.
+	stored, dead bool
+	// fresh reports that it has yet to be written, in place of old if that is set.
+	fresh bool
+	old   *name
+}
+
+// nameColumns is what readNames reads.
+const nameColumns = `hash, digest, seq, at, life,
+	exists (select from events where seq = names.seq offset 0),
+	exists (select from deliveries where seq = names.seq and shelf::text = 'dead' offset 0)`
+
+// readNames queues a query of nameColumns, and has fn called for each row.
+func (t *txn) readNames(fn func(*name), sql string, args ...any) {
+	var (
+		n            name
+		hash, digest []byte
+		life         int64
+	)
+	each(t.queue(sql, args...), []any{&hash, &digest, &n.seq, &n.At, &life, &n.stored, &n.dead}, func() error {
+		found := n
+		copy(found.Hash[:], hash)
+		copy(found.Digest[:], digest)
+		found.At, found.For = n.At.UTC(), time.Duration(life)*time.Microsecond
+		found.known = !t.expired(found.Name, found.stored)
+		fn(&found)
+		return nil
+	})
+}
+
+func (t *txn) expired(n spool.Name, stored bool) bool {
+	age := t.now.Sub(n.At)
+	if n.For != 0 {
+		return age > n.For
+	}
+	return t.limits.KeepIDs != 0 && age > t.limits.KeepIDs && !stored
+}
+
+// fetchNames queues the reading of names, ahead of recall.
+func (t *txn) fetchNames(hashes ...spool.Hash) {
+	keys := make([][]byte, 0, len(hashes))
+	for _, hash := range hashes {
+		if t.names[hash] == nil {
+			t.names[hash], keys = new(name), append(keys, hash[:])
+		}
+	}
+	if len(keys) > 0 {
+		t.readNames(func(n *name) {
+			old := *n
+			n.old, t.names[n.Hash] = &old, n
+		}, `select `+nameColumns+` from names where hash = any($1)`, keys)
+	}
+}
+
+// recall returns what is remembered under hash.
+func (t *txn) recall(hash spool.Hash) (*name, error) {
+	if t.names[hash] == nil {
+		t.fetchNames(hash)
+		if err := t.send(); err != nil {
+			return nil, err
+		}
+	}
+	return t.names[hash], nil
+}
+
+// remember ties a name, which must have been fetched, to an event.
+func (t *txn) remember(n spool.Name, seq int64, dead bool) {
+	t.names[n.Hash] = &name{Name: n, seq: seq, known: true, dead: dead, fresh: true, old: t.names[n.Hash].old}
+}
+
+// dropReplacedNames deletes the rows in whose place fresh names go, unless
+// another gateway has been there first.
+func (t *txn) dropReplacedNames() error {
+	replaced := false
+	for _, n := range t.names {
+		if n.fresh && n.old != nil {
+			replaced = true
+			t.forget(`delete from names where hash = $1 and seq = $2 and at = $3`, n.Hash[:], n.old.seq, n.old.At)
+		}
+	}
+	if !replaced {
+		return nil
+	}
+	return t.send()
+}
+
+// forget queues a statement that deletes names. It must be sent before flush.
+func (t *txn) forget(sql string, args ...any) {
+	t.queue(sql, args...).Exec(func(tag pgconn.CommandTag) error {
+		t.grown -= nameCost * tag.RowsAffected()
+		return nil
+	})
+}
+
+func (t *txn) flushNames() {
+	var fresh []*name
+	for _, n := range t.names {
+		if n.fresh {
+			fresh = append(fresh, n)
+		}
+	}
+	if len(fresh) == 0 {
+		return
+	}
+	slices.SortFunc(fresh, func(a, b *name) int { return bytes.Compare(a.Hash[:], b.Hash[:]) })
+	var (
+		hashes, digests [][]byte
+		seqs, lives     []int64
+		times           []time.Time
+	)
+	for _, n := range fresh {
+		hashes, digests = append(hashes, n.Hash[:]), append(digests, n.Digest[:])
+		seqs, times, lives = append(seqs, n.seq), append(times, n.At), append(lives, n.For.Microseconds())
+	}
+	t.grown += nameCost * int64(len(fresh))
+	t.queue(`insert into names select * from unnest($1::bytea[], $2::bytea[], $3::bigint[], $4::timestamptz[], $5::bigint[])`,
+		hashes, digests, seqs, times, lives)
+}

@@ -1,0 +1,148 @@
+// Package postgres is the store that several gateways share, in one schema of a
+// PostgreSQL database. It keeps the contract that [spool.Spool] documents, and
+// its methods say only where they differ.
+//
+// Gateways know nothing of each other. A primary key makes one id one event, a
+// lease on the database's clock makes a claim exclusive, and NOTIFY wakes the
+// others, with a poll behind it.
+//
+// Unlike the file's, a change here can fail and yet be committed, when the
+// connection breaks before the answer. Each is safe to repeat.
+package postgres
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+	"go.uber.org/zap"
+
+	"github.com/hookhold/hookhold/internal/store"
+	"github.com/hookhold/hookhold/spool"
+)
+
+const (
+	// addTimeout leaves time to answer a sender within 3 s.
+	addTimeout = 2750 * time.Millisecond
+	// callTimeout bounds any other transaction, except that of Check.
+	callTimeout = 10 * time.Second
+	// closeTimeout is how long Close lets work finish.
+	closeTimeout = 1500 * time.Millisecond
+)
+
+var errClosed = errors.New("the spool is closed")
+
+// Options say how to open a store.
+type Options struct {
+	// Logger is told when the database is lost and when it is back. It may be nil.
+	Logger *zap.Logger
+	// Now is the clock for everything but leases. Nil means time.Now.
+	Now func() time.Time
+	// OnCommit, if set, is told how long each transaction that stored events or
+	// results took. It must not block.
+	OnCommit func(time.Duration)
+}
+
+// Store is one gateway's access to the database. It is safe for concurrent use.
+type Store struct {
+	name   string // as Redact gives it
+	schema string
+	opts   Options
+	limits atomic.Pointer[spool.Limits]
+
+	// writers serves only the store's own goroutines, so that no number of
+	// callers on pool can hold up new events, results or renewals.
+	pool, writers *pgxpool.Pool
+
+	adds    *group[*arrival]
+	results *group[*result]
+	leases  leases
+	watches sync.Map // destination id -> *watch
+	news    news
+
+	// closing ends when Close is called, and ctx when it has run out of work or
+	// of patience.
+	closing, ctx context.Context
+	windUp, stop context.CancelFunc
+	background   sync.WaitGroup
+	closeOnce    func() error
+}
+
+// Open returns at once, whether or not the database can be reached: it connects,
+// and creates or migrates the schema, in the background and whenever a call
+// needs it. It fails only if it cannot use the DSN, which it never quotes.
+func Open(dsn string, opts Options) (*Store, error) {
+	config, schema, err := parse(dsn)
+	if err != nil {
+		return nil, err
+	}
+	s := &Store{name: describe(config, schema), schema: schema, opts: opts}
+	s.opts.Logger = cmp.Or(opts.Logger, zap.NewNop()).With(zap.String("spool", s.name))
+	if opts.Now == nil {
+		s.opts.Now = time.Now
+	}
+	s.SetLimits(spool.Limits{})
+	s.ctx, s.stop = context.WithCancel(context.Background())
+	s.closing, s.windUp = context.WithCancel(s.ctx)
+	if err := s.connect(config); err != nil {
+		s.stop()
+		return nil, err
+	}
+	s.closeOnce = sync.OnceValue(s.close)
+	s.leases.init()
+	s.news.init()
+	s.adds, s.results = newGroup(s, (*txn).add), newGroup(s, (*txn).finish)
+	for _, run := range []func(){s.adds.run, s.results.run, s.keepLeases, s.announce, s.listen} {
+		s.background.Go(run)
+	}
+	return s, nil
+}
+
+// SetLimits applies from the next call on, to this gateway's calls.
+func (s *Store) SetLimits(limits spool.Limits) { s.limits.Store(&limits) }
+
+// Close commits what is waiting and gives up all claims, as far as the database
+// allows within 1.5 s. Claims that are left expire like those of a crash.
+func (s *Store) Close() error { return s.closeOnce() }
+
+func (s *Store) close() error {
+	patience := time.AfterFunc(closeTimeout, s.stop)
+	defer patience.Stop()
+	s.windUp()
+	s.adds.close()
+	s.results.close()
+	s.background.Wait()
+	s.leases.releaseAll()
+	if err := s.dropReleased(s.ctx, s.writers); err != nil {
+		s.opts.Logger.Warn("claimed events will wait for their leases to expire", zap.Error(err))
+	}
+	s.sendNews()
+	s.writers.Close()
+	s.pool.Close()
+	s.stop()
+	return nil
+}
+
+// signal wakes whoever waits on c, now or next. c must have a buffer of one.
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// sleep reports false if ctx ends first.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}
+
+var _ store.Store = (*Store)(nil)

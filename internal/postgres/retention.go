@@ -1,0 +1,159 @@
+package postgres
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/hookhold/hookhold/spool"
+)
+
+// sweepStep bounds the events that one transaction removes, and the pages of
+// names that it reads.
+const sweepStep = 256
+
+// endOfTime is a cutoff that everything is older than.
+var endOfTime = time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
+
+// Sweep is as [spool.Spool.Sweep], by this gateway's limits. It leaves the work
+// to another gateway that is at it already.
+func (s *Store) Sweep(ctx context.Context) error {
+	if err := s.repeat(ctx, (*txn).sweep); err != nil {
+		return err
+	}
+	if err := s.repeat(ctx, (*txn).expireRejected); err != nil {
+		return err
+	}
+	return s.sweepNames(ctx)
+}
+
+func (t *txn) sweep() (more bool, err error) {
+	var ours bool
+	var used int64
+	scan(t.queue(`select pg_try_advisory_xact_lock('spool'::regclass::int, 0), (`+selectUsed+`)`), &ours, &used)
+	if err := t.send(); err != nil || !ours {
+		return false, err
+	}
+	for state, keep := range map[spool.State]time.Duration{spool.Delivered: t.limits.KeepDelivered, spool.Skipped: t.limits.KeepSkipped} {
+		if keep == 0 {
+			continue
+		}
+		// Under steady traffic something is always due. That must not keep the
+		// rest from its turn, so only a full step ends this one.
+		if n, err := t.retire(state, t.now.Add(-keep), math.MaxInt64); err != nil || n == sweepStep {
+			return true, err
+		}
+	}
+	// Staying a little under the limit spares new events from making room.
+	if over := used + t.grown - (t.limits.MaxSize - t.limits.MaxSize/32); t.limits.MaxSize != 0 && over > 0 {
+		if len(t.rows) > 0 { // the table does not show yet what was just removed
+			return true, nil
+		}
+		return t.evict(over)
+	}
+	return false, nil
+}
+
+// evict removes the oldest delivered events, or skipped ones once those are
+// gone, until about size bytes are free or a step's work is done. It reports
+// whether it found anything to do.
+func (t *txn) evict(size int64) (found bool, err error) {
+	n, err := t.retire(spool.Delivered, endOfTime, size)
+	if n == 0 && err == nil {
+		n, err = t.retire(spool.Skipped, endOfTime, size)
+	}
+	return n > 0, err
+}
+
+// retire looks at the deliveries that took a state the longest ago, up to cutoff
+// and until they stand for size bytes, and returns how many. It removes each one's
+// event if all its deliveries have been in that state since cutoff.
+func (t *txn) retire(state spool.State, cutoff time.Time, size int64) (int, error) {
+	var (
+		seqs      []int64
+		seq, body int64
+	)
+	each(t.queue(`select seq, size from deliveries where shelf = $1::text::shelf and settled <= $2 order by settled, seq limit $3`,
+		string(state), cutoff, sweepStep), []any{&seq, &body}, func() error {
+		if size > 0 {
+			seqs, size = append(seqs, seq), size-body-eventOverhead-deliveryOverhead
+		}
+		return nil
+	})
+	if err := t.send(); err != nil {
+		return 0, err
+	}
+	events, err := t.lockEvents(seqs, nil)
+	if err != nil {
+		return 0, err
+	}
+	needed := func(r *row) bool { return r.State != state || r.Changed.After(cutoff) }
+	for seq, rows := range events {
+		keep := slices.ContainsFunc(rows, needed)
+		if !keep {
+			t.removeEvent(seq)
+		}
+		for _, r := range rows {
+			if !keep {
+				r.remove()
+			} else if r.State == state && !r.settled.After(cutoff) {
+				// The delivery that is needed brings retention back in its turn.
+				r.settled, r.changed = time.Time{}, true
+			}
+		}
+	}
+	return len(seqs), nil
+}
+
+// sweepNames removes expired names, and the marks of lines that have been idle
+// as long. An expired name is ignored anyway, so they have no index by time, and
+// one gateway reads them all 30 times in their life: once a day, by default.
+func (s *Store) sweepNames(ctx context.Context) error {
+	keep := s.limits.Load().KeepIDs
+	if keep == 0 {
+		return nil
+	}
+	var due bool
+	err := s.view(ctx, func(t *txn) error {
+		t.queue(`update spool set names_swept = $1 where names_swept <= $2 or names_swept >= $3`,
+			t.now, t.now.Add(-keep/30), t.now.Add(keep/30)).Exec(func(tag pgconn.CommandTag) error {
+			due = tag.RowsAffected() > 0
+			return nil
+		})
+		return nil
+	})
+	if err != nil || !due {
+		return err
+	}
+	const inPages = `ctid >= $1::text::tid and ctid < $2::text::tid`
+	err = s.byPages(ctx, "names", func(t *txn, from, to string) {
+		t.forget(`delete from names where `+inPages+` and case life
+			when 0 then at < $4 and not exists (select from events where seq = names.seq offset 0)
+			else at + life * interval '1 microsecond' < $3 end`, from, to, t.now, t.now.Add(-keep))
+	})
+	if err != nil {
+		return err
+	}
+	return s.byPages(ctx, "marks", func(t *txn, from, to string) {
+		t.queue(`delete from marks where `+inPages+` and changed < $3`, from, to, t.now.Add(-keep))
+	})
+}
+
+// byPages commits step for each run of a table's pages, in the order on disk.
+func (s *Store) byPages(ctx context.Context, table string, step func(t *txn, from, to string)) error {
+	for page, pages := int64(0), int64(1); page < pages; page += sweepStep {
+		err := s.update(ctx, s.pool, func(t *txn) error {
+			scan(t.queue(`select pg_relation_size($1::text::regclass) / current_setting('block_size')::int`, table), &pages)
+			step(t, fmt.Sprintf("(%d,0)", page), fmt.Sprintf("(%d,0)", page+sweepStep))
+			return t.send()
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,247 @@
+package postgres
+
+import (
+	"cmp"
+	"encoding/binary"
+	"slices"
+	"time"
+
+	"github.com/hookhold/hookhold/spool"
+)
+
+// This file locks deliveries and holds them in memory, where a transaction
+// changes them with put and remove. flush.go writes them back.
+
+// lineLocks is how many advisory locks the lines share, which keeps any number
+// of lines within PostgreSQL's table of locks.
+const lineLocks = 2048
+
+// row is a delivery that the transaction has locked or made.
+type row struct {
+	spool.Delivery
+	// settled is when it was delivered or skipped, until retention finds that
+	// it has to keep the event for another delivery's sake.
+	settled time.Time
+	// was and wasLine are its state and line in the table, and cost is what it
+	// takes there. All are zero for a new one.
+	was     spool.State
+	wasLine line
+	cost    int64
+
+	changed, removed bool
+}
+
+// line identifies a destination's line. The zero value is none.
+type line spool.Hash
+
+func lined(d *spool.Delivery) bool { return d.Order.Key != spool.Hash{} }
+
+func lineOf(d *spool.Delivery) line {
+	if !lined(d) {
+		return line{}
+	}
+	return line(spool.HashOf(d.Destination.Route, d.Destination.Name, string(d.Order.Key[:])))
+}
+
+// standsIn returns the line in which d has a place.
+func standsIn(d *spool.Delivery) line {
+	if d.State != spool.Pending {
+		return line{}
+	}
+	return lineOf(d)
+}
+
+// bytes returns nil, which is NULL, for no line.
+func (l line) bytes() []byte {
+	if l == (line{}) {
+		return nil
+	}
+	return l[:]
+}
+
+// destinationID is derived from the name, so that it needs no lookup.
+func destinationID(to spool.Destination) int64 {
+	hash := spool.HashOf("destination", to.Route, to.Name)
+	return int64(binary.BigEndian.Uint64(hash[:]))
+}
+
+// The shelves say what a delivery waits for. The other three are named after
+// their states.
+const (
+	shelfReady    = "ready"    // pending, and due at once
+	shelfWaiting  = "waiting"  // pending, with its first attempt delayed
+	shelfRetrying = "retrying" // pending after a failure
+	shelfBlocked  = "blocked"  // pending behind another in its line
+)
+
+var shelvesOf = map[spool.State][]string{
+	"":              {shelfReady, shelfWaiting, shelfRetrying, shelfBlocked, "delivered", "dead", "skipped"},
+	spool.Pending:   {shelfReady, shelfWaiting, shelfRetrying, shelfBlocked},
+	spool.Delivered: {"delivered"},
+	spool.Dead:      {"dead"},
+	spool.Skipped:   {"skipped"},
+}
+
+func shelfOf(d *spool.Delivery) string {
+	switch {
+	case d.State != spool.Pending:
+		return string(d.State)
+	case d.Blocked:
+		return shelfBlocked
+	case d.Retry.Due.IsZero():
+		return shelfReady
+	case d.Retry.Failures == 0:
+		return shelfWaiting
+	default:
+		return shelfRetrying
+	}
+}
+
+func compareRefs(a, b spool.Ref) int {
+	return cmp.Or(cmp.Compare(a.Seq, b.Seq), cmp.Compare(a.Destination.Name, b.Destination.Name))
+}
+
+// lockEvents locks events with all their deliveries, and returns the deliveries
+// by Seq. Only the holder of an event's lock may add or remove a delivery of it.
+// joining lists lines that the transaction may put a delivery in.
+func (t *txn) lockEvents(seqs []int64, joining []line) (map[uint64][]*row, error) {
+	var (
+		refs      []spool.Ref
+		seq, size int64
+		record    []byte
+	)
+	if len(seqs) > 0 {
+		each(t.queue(`select seq, octet_length(head)::bigint + octet_length(body) from events
+			where seq = any($1) order by seq for update`, seqs), []any{&seq, &size}, func() error {
+			t.locked[uint64(seq)] = eventOverhead + size
+			return nil
+		})
+		each(t.queue(`select seq, record from deliveries where seq = any($1)`, seqs), []any{&seq, &record}, func() error {
+			d, err := decodeDelivery(seq, record)
+			refs, joining = append(refs, d.Ref), append(joining, standsIn(&d))
+			return err
+		})
+		if err := t.send(); err != nil {
+			return nil, err
+		}
+	}
+	if err := t.lockDeliveries(refs, joining); err != nil {
+		return nil, err
+	}
+	events := make(map[uint64][]*row)
+	for _, ref := range refs {
+		if r := t.find(ref); r != nil {
+			events[ref.Seq] = append(events[ref.Seq], r)
+		}
+	}
+	return events, nil
+}
+
+// lockDeliveries locks deliveries and lines. lines must have an element for each
+// delivery of the line that the transaction holds or asks for. With that many
+// and one more from its front, the transaction knows who is first in a line
+// whatever it does to them.
+func (t *txn) lockDeliveries(refs []spool.Ref, lines []line) error {
+	depths := make(map[line]int64)
+	for _, l := range lines {
+		if l != (line{}) && !t.lines[l] {
+			depths[l]++
+		}
+	}
+	if len(refs) == 0 && len(depths) == 0 {
+		return nil
+	}
+	if len(depths) > 0 {
+		var (
+			keys   [][]byte
+			limits []int64
+			locks  []int32
+		)
+		for l, depth := range depths {
+			t.lines[l] = true
+			keys, limits = append(keys, l.bytes()), append(limits, depth+1)
+			locks = append(locks, int32(binary.BigEndian.Uint16(l[:])%lineLocks))
+		}
+		slices.Sort(locks)
+		t.queue(`select count(pg_advisory_xact_lock('deliveries'::regclass::int, n)) from unnest($1::int[]) n`, locks)
+		t.load(`select d.* from unnest($1::bytea[], $2::bigint[]) u (line, depth), lateral (
+			select seq, settled, record from deliveries where line = u.line
+			order by line_time, seq limit u.depth for update) d`, keys, limits)
+	}
+	if len(refs) > 0 {
+		slices.SortFunc(refs, compareRefs)
+		seqs, ids := make([]int64, len(refs)), make([]int64, len(refs))
+		for i, ref := range refs {
+			seqs[i], ids[i] = bigint(ref.Seq), destinationID(ref.Destination)
+		}
+		t.load(`select d.* from unnest($1::bigint[], $2::bigint[]) u (seq, destination), lateral (
+			select seq, settled, record from deliveries where seq = u.seq and destination = u.destination for update) d`, seqs, ids)
+	}
+	return t.send()
+}
+
+// load queues a statement that locks deliveries.
+func (t *txn) load(sql string, args ...any) {
+	var (
+		seq     int64
+		settled *time.Time
+		record  []byte
+	)
+	each(t.queue(sql, args...), []any{&seq, &settled, &record}, func() error {
+		d, err := decodeDelivery(seq, record)
+		if err == nil && t.rows[d.Ref] == nil {
+			t.rows[d.Ref] = &row{Delivery: d, settled: orZero(settled), was: d.State, wasLine: standsIn(&d), cost: deliveryCost(record)}
+		}
+		return err
+	})
+}
+
+// find returns a delivery that the transaction holds, or nil.
+func (t *txn) find(ref spool.Ref) *row {
+	if r := t.rows[ref]; r != nil && !r.removed {
+		return r
+	}
+	return nil
+}
+
+// put stores a delivery that is new, or that the transaction has locked.
+func (t *txn) put(d spool.Delivery) {
+	r := t.rows[d.Ref]
+	if r == nil {
+		r = new(row)
+		t.rows[d.Ref] = r
+	}
+	d.Blocked = d.Blocked && d.State == spool.Pending && lined(&d)
+	r.Delivery, r.changed, r.removed = d, true, false
+	if r.settle(); d.State == spool.Delivered && d.Order.Stated && lined(&d) {
+		l, at := lineOf(&d), d.Order.Time.UnixMicro()
+		if latest, ok := t.marks[l]; !ok || at > latest {
+			t.marks[l] = at
+		}
+	}
+}
+
+// settle has retention look at r, if it is delivered or skipped.
+func (r *row) settle() {
+	var at time.Time
+	if r.State == spool.Delivered || r.State == spool.Skipped {
+		// An imported delivery may not say when.
+		at = cmp.Or(r.Changed, r.ReceivedAt, time.Unix(0, 0))
+	}
+	r.settled, r.changed = at, r.changed || !at.Equal(r.settled)
+}
+
+func (r *row) remove() { r.changed, r.removed = true, true }
+
+// removeEvent removes a locked event, whose deliveries must be removed too.
+func (t *txn) removeEvent(seq uint64) {
+	t.removed = append(t.removed, int64(seq))
+	t.grown -= t.locked[seq]
+}
+
+func orZero(t *time.Time) time.Time {
+	if t == nil {
+		return time.Time{}
+	}
+	return t.UTC()
+}

@@ -1,0 +1,163 @@
+package postgres
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/hookhold/hookhold/spool"
+)
+
+// txn is a transaction that collects statements, to send many in one round
+// trip. What the caller changes through it is written at the end, by flush.
+//
+// Locks are taken in this order, and each kind sorted: events, lines, deliveries,
+// names, tallies. The rare paths that cannot keep to that are run again when
+// PostgreSQL finds a deadlock.
+type txn struct {
+	ctx    context.Context
+	conn   *pgxpool.Conn
+	now    time.Time
+	limits *spool.Limits
+	batch  *pgx.Batch
+	changes
+}
+
+// queue adds a statement to the next round trip.
+func (t *txn) queue(sql string, args ...any) *pgx.QueuedQuery { return t.batch.Queue(sql, args...) }
+
+// send makes a round trip with what is queued.
+func (t *txn) send() error {
+	batch := t.batch
+	if batch.Len() == 0 {
+		return nil
+	}
+	t.batch = new(pgx.Batch)
+	return t.conn.SendBatch(t.ctx, batch).Close()
+}
+
+// scan has a queued statement's only row read into the given places.
+func scan(q *pgx.QueuedQuery, into ...any) {
+	q.QueryRow(func(row pgx.Row) error { return row.Scan(into...) })
+}
+
+// each has fn called for every row of a queued statement, after reading the row
+// into the given places.
+func each(q *pgx.QueuedQuery, into []any, fn func() error) {
+	q.Query(func(rows pgx.Rows) error {
+		_, err := pgx.ForEachRow(rows, into, fn)
+		return err
+	})
+}
+
+// session runs fn and sends what it leaves queued. Unless fn begins a
+// transaction, each round trip is one.
+func (s *Store) session(ctx context.Context, pool *pgxpool.Pool, fn func(*txn) error) error {
+	conn, err := pool.Acquire(ctx)
+	if err != nil {
+		return s.explain(err)
+	}
+	defer conn.Release()
+	t := &txn{ctx: ctx, conn: conn, now: s.opts.Now(), limits: s.limits.Load(), batch: new(pgx.Batch)}
+	if err = fn(t); err == nil {
+		err = t.send()
+	}
+	switch {
+	case err == nil:
+	case !conn.Conn().IsClosed():
+		if conn.Conn().PgConn().TxStatus() != 'I' {
+			_, _ = conn.Exec(ctx, "rollback") // or else Release closes the connection
+		}
+	case !errors.Is(ctx.Err(), context.Canceled):
+		// The idle connections are likely to be dead too.
+		pool.Reset()
+	}
+	return s.explain(err)
+}
+
+// view is session for a caller that changes no delivery.
+func (s *Store) view(ctx context.Context, fn func(*txn) error) error {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	return s.session(ctx, s.pool, fn)
+}
+
+// update runs fn in a transaction, and again whenever it loses a race with
+// another, so fn must set its results afresh each time.
+func (s *Store) update(ctx context.Context, pool *pgxpool.Pool, fn func(*txn) error) error {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	for {
+		var wakes map[int64]uint64
+		err := s.session(ctx, pool, func(t *txn) error {
+			t.changes = newChanges()
+			t.queue("begin")
+			if err := fn(t); err != nil {
+				return err
+			}
+			if err := t.flush(); err != nil {
+				return err
+			}
+			t.queue("commit")
+			wakes = t.wakes
+			return nil
+		})
+		if err == nil {
+			s.spread(wakes)
+		}
+		if !lostRace(err) {
+			return err
+		}
+	}
+}
+
+// repeat commits step until it reports that no more is left.
+func (s *Store) repeat(ctx context.Context, step func(*txn) (more bool, err error)) (err error) {
+	for more := true; more && err == nil; {
+		err = s.update(ctx, s.pool, func(t *txn) (err error) {
+			more, err = step(t)
+			return err
+		})
+	}
+	return err
+}
+
+// PostgreSQL's error codes.
+const (
+	uniqueViolation  = "23505"
+	deadlockDetected = "40P01"
+	diskFull         = "53100"
+)
+
+func lostRace(err error) bool {
+	e, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && (e.Code == deadlockDetected || e.Code == uniqueViolation && e.ConstraintName == "names_pkey")
+}
+
+// explain names the database in an error that comes from it.
+func (s *Store) explain(err error) error {
+	if err == nil || errors.Is(err, spool.ErrNotFound) || errors.Is(err, spool.ErrGone) {
+		return err
+	}
+	if s.ctx.Err() != nil {
+		return errClosed
+	}
+	if e, ok := errors.AsType[*pgconn.PgError](err); ok && e.Code == diskFull {
+		err = fmt.Errorf("%w: %w", spool.ErrFull, err)
+	} else if errors.Is(err, context.DeadlineExceeded) {
+		err = fmt.Errorf("no answer in time: %w", err)
+	}
+	return fmt.Errorf("spool %s: %w", s.name, err)
+}
+
+// noSeq is above every number in use, and leaves room to add one.
+const noSeq = math.MaxInt64 - 1
+
+// bigint returns a Seq as SQL can take it, even one that a user made up.
+func bigint(seq uint64) int64 { return int64(min(seq, noSeq)) }

@@ -1,0 +1,168 @@
+package postgres
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/hookhold/hookhold/spool"
+)
+
+// newsInterval is the least time between a gateway's notifications. They go in
+// transactions of their own, because NOTIFY makes commits take turns.
+const newsInterval = 20 * time.Millisecond
+
+// watch is this gateway's interest in one destination.
+type watch struct {
+	wake chan struct{}
+	// claiming is held by Claim, from takeFloor until it lowers the floor again.
+	claiming sync.Mutex
+
+	// floor is a Seq below which the Oldest lane is not known to have anything.
+	// Starting there spares a claim the index entries of finished deliveries,
+	// which stay until the next vacuum. It is only a hint: every poll resets it.
+	mu    sync.Mutex
+	floor uint64
+}
+
+func (w *watch) takeFloor() (floor uint64) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	floor, w.floor = w.floor, noSeq
+	return floor
+}
+
+func (w *watch) lower(seq uint64) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.floor = min(w.floor, seq)
+}
+
+func (s *Store) watch(destination int64) *watch {
+	found, ok := s.watches.Load(destination)
+	if !ok {
+		found, _ = s.watches.LoadOrStore(destination, &watch{wake: make(chan struct{}, 1)})
+	}
+	return found.(*watch)
+}
+
+// Watch is as [spool.Spool.Watch], for changes by any gateway. The channel also
+// signals once a second, in case a notification was lost.
+func (s *Store) Watch(to spool.Destination) <-chan struct{} { return s.watch(destinationID(to)).wake }
+
+// wake tells this gateway that a destination may have work from seq on.
+func (s *Store) wake(destination int64, seq uint64) {
+	if found, ok := s.watches.Load(destination); ok {
+		found.(*watch).lower(seq)
+		signal(found.(*watch).wake)
+	}
+}
+
+func (s *Store) wakeAll() {
+	for destination := range s.watches.Range {
+		s.wake(destination.(int64), 0)
+	}
+}
+
+// news is what the other gateways have yet to be told.
+type news struct {
+	// origin lets a gateway pass over its own notifications.
+	origin string
+	wake   chan struct{}
+
+	mu    sync.Mutex
+	wakes map[int64]uint64
+}
+
+func (n *news) init() {
+	n.origin, n.wake, n.wakes = rand.Text(), make(chan struct{}, 1), map[int64]uint64{}
+}
+
+// spread wakes this gateway now, and the others soon.
+func (s *Store) spread(wakes map[int64]uint64) {
+	s.news.mu.Lock()
+	defer s.news.mu.Unlock()
+	for destination, seq := range wakes {
+		s.wake(destination, seq)
+		lower(s.news.wakes, destination, seq)
+		signal(s.news.wake)
+	}
+}
+
+func (s *Store) announce() {
+	for {
+		select {
+		case <-s.closing.Done():
+			return
+		case <-s.news.wake:
+		}
+		s.sendNews()
+		sleep(s.closing, newsInterval)
+	}
+}
+
+// sendNews does not try again after an error, since the others poll too.
+func (s *Store) sendNews() {
+	var payloads []string
+	s.news.mu.Lock()
+	for destination, seq := range s.news.wakes {
+		payloads = append(payloads, fmt.Sprint(s.news.origin, " ", destination, " ", seq))
+	}
+	clear(s.news.wakes)
+	s.news.mu.Unlock()
+	if len(payloads) == 0 {
+		return
+	}
+	ctx, cancel := context.WithTimeout(s.ctx, addTimeout)
+	defer cancel()
+	_ = s.session(ctx, s.writers, func(t *txn) error {
+		t.queue(`select set_config('synchronous_commit', 'off', true), pg_notify($1, payload) from unnest($2::text[]) payload`, s.schema, payloads)
+		return nil
+	})
+}
+
+// listen hears the other gateways, on a channel named after the schema.
+func (s *Store) listen() {
+	for {
+		_ = s.listenOnce() // poll reports the cause
+		if !sleep(s.closing, pollInterval) {
+			return
+		}
+	}
+}
+
+func (s *Store) listenOnce() error {
+	conn, err := pgx.ConnectConfig(s.closing, s.pool.Config().ConnConfig)
+	if err != nil {
+		return err
+	}
+	defer conn.Close(s.ctx)
+	var fsync bool
+	if err := conn.QueryRow(s.closing, `select current_setting('fsync')::boolean`).Scan(&fsync); err != nil {
+		return err
+	}
+	if !fsync {
+		s.opts.Logger.Warn("the database runs with fsync off, so a power loss can take acknowledged events with it")
+	}
+	if _, err := conn.Exec(s.closing, "listen "+quote(s.schema)); err != nil {
+		return err
+	}
+	for {
+		notification, err := conn.WaitForNotification(s.closing)
+		if err != nil {
+			return err
+		}
+		var (
+			origin      string
+			destination int64
+			seq         uint64
+		)
+		if _, err := fmt.Sscan(notification.Payload, &origin, &destination, &seq); err == nil && origin != s.news.origin {
+			s.wake(destination, seq)
+		}
+	}
+}
