@@ -5,6 +5,7 @@ package archive
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -84,6 +85,7 @@ func Glance(written []byte) (isEvent bool, damage string) {
 type Reader struct {
 	r      *bufio.Reader
 	number int
+	blank  bool // all lines so far
 	// begun is the number of the line that began an export which has not ended.
 	begun int
 	cut   error
@@ -91,11 +93,11 @@ type Reader struct {
 
 // NewReader reads UTF-8 or UTF-16, with any kind of line ending.
 func NewReader(r io.Reader) *Reader {
-	return &Reader{r: bufio.NewReaderSize(lineFeeds{bufio.NewReader(textfile.NewReader(r))}, 64<<10)}
+	return &Reader{blank: true, r: bufio.NewReaderSize(lineFeeds{bufio.NewReader(textfile.NewReader(r))}, 64<<10)}
 }
 
 // Next returns the next item, or an error that names the line. At the end that
-// is io.EOF, unless an export began and did not end.
+// is io.EOF, unless there was no line at all, or an export began and did not end.
 func (r *Reader) Next() (spool.Item, error) {
 	for {
 		text, err := r.r.ReadBytes('\n')
@@ -103,10 +105,7 @@ func (r *Reader) Next() (spool.Item, error) {
 			return spool.Item{}, fmt.Errorf("line %d: %w", r.number+1, err)
 		}
 		if len(text) == 0 {
-			if r.begin(0); r.cut != nil {
-				return spool.Item{}, r.cut
-			}
-			return spool.Item{}, io.EOF
+			return spool.Item{}, r.end()
 		}
 		r.number++
 		// Joining files leaves their byte-order marks in the middle, and DOS
@@ -114,6 +113,7 @@ func (r *Reader) Next() (spool.Item, error) {
 		if text = bytes.Trim(text, " \t\n\ufeff\u00a0\x1a"); len(text) == 0 {
 			continue
 		}
+		r.blank = false
 		item, err := r.parse(text)
 		if err != nil {
 			return spool.Item{}, fmt.Errorf("line %d: %w", r.number, err)
@@ -124,6 +124,16 @@ func (r *Reader) Next() (spool.Item, error) {
 	}
 }
 
+func (r *Reader) end() error {
+	// Even the export of an empty spool has lines. One that failed may have none.
+	if r.blank {
+		return errors.New("the input is empty")
+	}
+	r.begin(0)
+	return cmp.Or(r.cut, io.EOF)
+}
+
+// begin notes where an export begins, and so whether the one before it ended.
 func (r *Reader) begin(number int) {
 	if r.begun != 0 && r.cut == nil {
 		r.cut = fmt.Errorf("the export that begins on line %d was cut short: its last line, {\"end\":true}, is missing", r.begun)
