@@ -43,8 +43,7 @@ const (
 	maxChange = 2 * MaxPage
 	// commitSize keeps each commit so short that intake does not feel it.
 	commitSize = 250
-	// parallel events are in memory at once. On a database they hide the round
-	// trips, and in a move they share commits.
+	// parallel events are read at once, which hides a database's round trips.
 	parallel = 8
 )
 
@@ -104,7 +103,8 @@ func (c *call) postDiscard() (any, error) {
 	return &ch.result, ch.commit("discarded", ch.discard)
 }
 
-// plan finds each delivery as it is now, and asks decide where it is to go.
+// plan finds each delivery as it is now, and asks decide where it is to go. The
+// result is in the order of arrival.
 func (ch *change) plan(decide func(*spool.Event, *spool.Delivery) ([]spool.Target, error)) error {
 	bySeq := make(map[uint64][]Ref)
 	for _, ref := range ch.Deliveries {

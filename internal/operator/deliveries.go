@@ -65,8 +65,10 @@ func newDelivery(d *spool.Delivery) Delivery {
 	return row
 }
 
+var deliveryParameters = []string{"route", "destination", "state", "type", "since", "until", "search", "id", "seq", "past", "limit"}
+
 func (c *call) getDeliveries() (any, error) {
-	f, err := parseFilter(c.r.URL.RawQuery, "route", "destination", "state", "type", "since", "until", "search", "id", "seq", "past", "limit")
+	f, err := parseFilter(c.r.URL.RawQuery, deliveryParameters...)
 	if err != nil {
 		return nil, err
 	}

@@ -151,7 +151,7 @@ func ParseTime(text string, now time.Time) (time.Time, error) {
 	return time.Time{}, fmt.Errorf("%q is not a time; write it like 2h, 3d, 2026-01-31, \"2026-01-31 14:00\" or 2026-01-31T14:00:00Z", text)
 }
 
-var spanSyntax = regexp.MustCompile(`^(?:([0-9.]+)d)?([0-9.].*[a-z])?$`)
+var spanSyntax = regexp.MustCompile(`^(?:([0-9][0-9.]*)d)?([0-9].*[a-z])?$`)
 
 // ParseSpan reads a duration as Go writes it, after any number of days: 3d12h.
 func ParseSpan(text string) (time.Duration, error) {

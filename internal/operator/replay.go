@@ -1,9 +1,7 @@
 package operator
 
 import (
-	"bytes"
 	"cmp"
-	"errors"
 	"fmt"
 
 	"github.com/hookhold/hookhold/spool"
@@ -17,17 +15,13 @@ func (c *call) postReplay() (any, error) {
 	if err := ch.verifyTarget(); err != nil {
 		return nil, err
 	}
-	if ch.ToRoute == "" {
-		if err := ch.plan(ch.targets); err != nil {
-			return nil, err
-		}
-		return &ch.result, ch.commit("replayed", c.Store.Replay)
+	if ch.ToRoute != "" {
+		return &ch.result, ch.move()
 	}
-	// The copy is on disk before the original goes, so a crash between the two
-	// leaves both, and the same call finishes the move. What was copied before
-	// an error is finished now.
-	err = ch.plan(ch.copyToRoute)
-	return &ch.result, cmp.Or(ch.commit("moved", ch.discard), err)
+	if err := ch.plan(ch.targets); err != nil {
+		return nil, err
+	}
+	return &ch.result, ch.commit("replayed", c.Store.Replay)
 }
 
 // verifyTarget keeps a slip of the finger from moving a backlog to where nothing
@@ -76,41 +70,4 @@ func (ch *change) targets(e *spool.Event, d *spool.Delivery) ([]spool.Target, er
 		}
 		return nil, leave(fmt.Sprintf("no destination of route %s takes it; change types or where, or name a destination", name))
 	}
-}
-
-// copyToRoute returns without an error only if ToRoute holds the event for each
-// of its targets, so that d can go.
-func (ch *change) copyToRoute(e *spool.Event, d *spool.Delivery) ([]spool.Target, error) {
-	if e.Route == ch.ToRoute {
-		return nil, leave("it is on that route already")
-	}
-	targets, err := ch.targets(e, d)
-	if err != nil {
-		return nil, err
-	}
-	taken := leave(fmt.Sprintf("route %s has used this id already", ch.ToRoute))
-	switch seq, err := ch.Store.Lookup(ch.ctx, ch.ToRoute, e.ID); {
-	case errors.Is(err, spool.ErrGone):
-		return nil, taken
-	case err == nil:
-		there, err := ch.Store.Get(ch.ctx, seq)
-		if err != nil {
-			return nil, err
-		}
-		for _, target := range targets {
-			if deliveryTo(there, target.Name) == nil || !bytes.Equal(there.Body, e.Body) {
-				return nil, taken
-			}
-		}
-		return nil, nil
-	case !errors.Is(err, spool.ErrNotFound):
-		return nil, err
-	}
-	moved := e.Envelope
-	moved.Route = ch.ToRoute
-	outcome, err := ch.Store.Add(ch.ctx, &moved, targets)
-	if err == nil && outcome != spool.Stored {
-		return nil, taken
-	}
-	return nil, err
 }

@@ -1,0 +1,52 @@
+package operator
+
+import (
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/hookhold/hookhold/spool"
+)
+
+func TestHistory(t *testing.T) {
+	g := newGateway(t)
+	g.expect(t, "GET history", "", 200, `{"samples":[]}`)
+	g.History = new(History)
+	client := Local(g.handler())
+	defer client.Close()
+	start := time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
+	at := func(seconds int) time.Time { return start.Add(time.Duration(seconds) * time.Second) }
+	since := func(seconds int) []Sample {
+		got, err := client.History(t.Context(), at(seconds))
+		check(t, err)
+		return got.Samples
+	}
+	backlog := spool.Status{Destinations: []spool.DestinationStatus{
+		{Destination: spool.Destination{Route: "shop", Name: "a"}, Pending: 1, Dead: 4},
+		{Destination: spool.Destination{Route: "shop", Name: "b"}, Pending: 2},
+	}}
+	g.History.Record(at(0), backlog, map[string]Traffic{"shop": {Received: 100}, "quiet": {Received: 5}})
+	g.History.Record(at(5), backlog, map[string]Traffic{"shop": {Received: 101}, "quiet": {Received: 5}})
+	g.History.Record(at(10), backlog, map[string]Traffic{"shop": {107, 6, 2, 1}, "quiet": {Received: 5}})
+	g.History.Record(at(25), spool.Status{}, map[string]Traffic{"shop": {Received: 3}})
+	want := []Sample{
+		{at(10), 10, map[string]RouteSample{"shop": {Traffic{7, 6, 2, 1}, 3, 4}}},
+		{at(25), 15, map[string]RouteSample{"shop": {Traffic: Traffic{Received: 3}}}},
+	}
+	if diff := cmp.Diff([][]Sample{want, want[1:]}, [][]Sample{since(0), since(10)}); diff != "" {
+		t.Errorf("(-want +got):\n%s", diff)
+	}
+
+	for i := range maxSamples {
+		g.History.Record(at(40+10*i), backlog, nil)
+	}
+	if all := since(0); len(all) != maxSamples || all[0].Time != at(40) {
+		t.Errorf("it keeps %d samples, from %s", len(all), all[0].Time)
+	}
+	g.History.Record(at(0), backlog, nil)
+	g.History.Record(at(10), backlog, nil)
+	if all := since(0); len(all) != 1 {
+		t.Errorf("after the clock was set back, it keeps %d samples", len(all))
+	}
+}
