@@ -111,8 +111,7 @@ only files that you trust.`,
 			}
 			total, err := s.importFrom(file)
 			if err == nil || total != (operator.Imported{}) {
-				s.result(total, "Imported %s and %s; %s known already.", count(total.Events, "event", "events"),
-					count(total.IDs, "more remembered id", "more remembered ids"), count(total.Known, "event was", "events were"))
+				s.result(total, "%s.", describeImport(total))
 			}
 			if err != nil && path != "-" {
 				return fmt.Errorf("importing %s: %w", path, err)
@@ -120,6 +119,17 @@ only files that you trust.`,
 			return err
 		}),
 	}
+}
+
+func describeImport(total operator.Imported) string {
+	text := "Imported " + count(total.Events, "event", "events")
+	if total.IDs > 0 {
+		text += " and " + count(total.IDs, "id whose event is gone", "ids whose events are gone")
+	}
+	if total.Known > 0 {
+		text += "; " + count(total.Known, "event was", "events were") + " known already"
+	}
+	return text
 }
 
 func (s *session) importFrom(file io.Reader) (total operator.Imported, _ error) {
@@ -143,12 +153,8 @@ func (s *session) importFrom(file io.Reader) (total operator.Imported, _ error) 
 		return err
 	}
 	err := archive.NewReader(io.TeeReader(file, bar)).Batches(store)
-	switch {
-	case err == nil && bar.done.Load() == 0:
-		// Even the export of an empty spool has lines. An export that failed has none.
-		return total, errors.New("there is nothing to import: the input is empty")
-	case err == nil && s.client == nil:
-		return total, store(nil)
+	if err == nil && s.client == nil {
+		err = store(nil)
 	}
 	return total, err
 }
