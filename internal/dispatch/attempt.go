@@ -38,8 +38,8 @@ type attempt struct {
 	spool.Attempt
 	retryAfter time.Duration
 	// unreachable is set if no connection could be made, which no event can
-	// be blamed for, and cutOff if Stop ended the attempt.
-	unreachable, cutOff bool
+	// be blamed for; fault for a route.Fault; and cutOff if Stop ended it.
+	unreachable, fault, cutOff bool
 }
 
 func (a *attempt) delivered() bool { return a.Status/100 == 2 && a.Error == "" }
@@ -65,6 +65,7 @@ func (a *attempt) send(stop context.Context) {
 	}
 	var op *net.OpError
 	a.cutOff, a.unreachable = stop.Err() != nil, errors.As(err, &op) && op.Op == "dial"
+	a.fault = errors.As(err, new(route.Fault))
 	if ctx.Err() != nil {
 		a.Error = fmt.Sprintf("no complete reply within the timeout of %s", a.settings.Timeout)
 	} else {
@@ -77,7 +78,7 @@ func (a *attempt) exchange(ctx context.Context) (err error) {
 	// value could quote the payload.
 	defer func() {
 		if cause := recover(); cause != nil {
-			err = fmt.Errorf("the attempt panicked with a %T", cause)
+			err = route.Fault(fmt.Sprintf("the attempt panicked with a %T", cause))
 		}
 	}()
 	req, err := a.request(ctx)
@@ -113,7 +114,7 @@ func (a *attempt) request(ctx context.Context) (*http.Request, error) {
 		keys = rt.Keyring.Keys()
 	}
 	if err := rt.Sender.Sign(rt.Request(e), sender.Pick(keys, e.KeyID), a.At); err != nil {
-		return nil, fmt.Errorf("signing: %w", err)
+		return nil, route.Fault("signing: " + err.Error())
 	}
 	added := []string{headerText(e.ID), strconv.Itoa(a.claim.Attempts + 1), e.ReceivedAt.UTC().Format(time.RFC3339Nano), "true"}
 	e.Header[route.HeaderID] = added[0:1:1]
@@ -125,7 +126,7 @@ func (a *attempt) request(ctx context.Context) (*http.Request, error) {
 
 	target, err := url.ParseRequestURI(e.URL)
 	if err != nil {
-		return nil, errors.New("the stored URL is not valid") // err would quote it
+		return nil, route.Fault("the stored URL is not valid") // err would quote it
 	}
 	req := &http.Request{
 		Method: e.Method, URL: target, Host: target.Host, Header: e.Header,

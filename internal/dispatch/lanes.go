@@ -127,7 +127,7 @@ func (r *runner) heedLanes(a *attempt, now time.Time) {
 	if a.risky && !a.delivered() {
 		r.yieldUntil = now.Add(a.Duration)
 	}
-	if a.lane == spool.Oldest && !a.probe {
+	if a.lane == spool.Oldest && !a.probe && !a.fault {
 		if r.troubled = unavailable(a.Attempt); r.troubled {
 			r.releaseAhead()
 		}

@@ -64,6 +64,8 @@ func (r *runner) heedOutage(a *attempt, now time.Time) (free bool) {
 	history := a.claim.History
 	failedBefore := len(history) > 0 && unavailable(history[len(history)-1])
 	switch {
+	case a.fault:
+		return a.probe
 	case !unavailable(a.Attempt):
 		r.streak, r.lastAnswer = r.streak[:0], now
 		if failedBefore && a.delivered() {

@@ -56,6 +56,12 @@ type App interface {
 	Do(req *http.Request, e *spool.Envelope) (*http.Response, error)
 }
 
+// Fault is an error from an attempt that went wrong in the gateway itself, and
+// so says nothing about whether the destination is down.
+type Fault string
+
+func (f Fault) Error() string { return string(f) }
+
 // Condition holds for a JSON body that has one of Values at Path.
 type Condition struct {
 	Path   string

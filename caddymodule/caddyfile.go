@@ -1,0 +1,255 @@
+package caddymodule
+
+import (
+	"fmt"
+	"reflect"
+	"strconv"
+	"strings"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/hookhold/hookhold/internal/sender"
+)
+
+func init() {
+	httpcaddyfile.RegisterGlobalOption("hookhold", parseGlobalOption)
+	httpcaddyfile.RegisterHandlerDirective("hookhold", parseDirective)
+	// That is after rewrites and authentication, and before handle, route and
+	// respond, where a catch-all would shadow it.
+	httpcaddyfile.RegisterDirectiveOrder("hookhold", httpcaddyfile.Before, "invoke")
+}
+
+// parseGlobalOption parses:
+//
+//	hookhold {
+//		spool <path> | postgres <dsn>
+//		max_size <size>
+//		keep_delivered <duration>
+//		keep_skipped <duration>
+//		keep_ids <duration>
+//	}
+func parseGlobalOption(d *caddyfile.Dispenser, existing any) (any, error) {
+	if d.Next(); existing != nil {
+		return nil, d.Err("the global option hookhold is given twice; put its options in one block")
+	}
+	if d.CountRemainingArgs() > 0 {
+		return nil, d.Err("the global option hookhold takes only a block; a hookhold directive with a sender belongs in a site")
+	}
+	app := new(App)
+	err := parseBlock(d, options{
+		"spool": {"<path> | postgres <dsn>", 1, 2, func(args []string) error {
+			switch {
+			case (args[0] == "postgres") != (len(args) == 2):
+				return errUsage
+			case len(args) == 2:
+				app.Postgres = args[1]
+			default:
+				app.Spool = args[0]
+			}
+			return nil
+		}},
+		"max_size":       size(&app.MaxSize),
+		"keep_delivered": duration(&app.KeepDelivered),
+		"keep_skipped":   duration(&app.KeepSkipped),
+		"keep_ids":       duration(&app.KeepIDs),
+	})
+	return httpcaddyfile.App{Name: "hookhold", Value: caddyconfig.JSON(app, nil)}, err
+}
+
+// parseDirective parses:
+//
+//	hookhold [<matcher>] <sender> {
+//		name <name>
+//		secret <value>
+//		secret_file <path>
+//		key_form <form>
+//		verify_token <value>
+//		endpoint_id <id>
+//		scheme { ... }
+//		tolerance <duration>
+//		max_body <size>
+//		public_url <url>
+//		id header <name> | json <path> | body_hash | none
+//		type header <name> | json <path>
+//		passthrough <type glob>...
+//		<destination options>
+//		destination <name> {
+//			<destination options>
+//		}
+//	}
+func parseDirective(helper httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) {
+	helper.Next()
+	h := &Handler{Origin: fmt.Sprintf("%s:%d", helper.File(), helper.Line())}
+	args := helper.RemainingArgs()
+	if len(args) != 1 {
+		return nil, helper.Err("write `hookhold [<matcher>] <sender> { ... }`; a path matcher begins with /, and `hookhold senders` lists the senders")
+	}
+	if h.Sender = args[0]; h.Sender != "custom" {
+		if _, err := sender.Lookup(h.Sender); err != nil {
+			return nil, helper.WrapErr(err)
+		}
+	}
+
+	first := new(Destination)
+	block := destinationOptions(helper, first)
+	block["name"] = text("<name>", &h.Name)
+	block["secret"] = option{"<value>" + repeatable, 1, 1, func(args []string) error {
+		h.Secrets = append(h.Secrets, args[0])
+		return nil
+	}}
+	block["secret_file"] = text("<path>", &h.SecretFile)
+	block["key_form"] = text("<form>", &h.KeyForm)
+	block["verify_token"] = text("<value>", &h.VerifyToken)
+	block["endpoint_id"] = text("<id>", &h.EndpointID)
+	block["scheme"] = option{"{ ... }", 0, 0, func([]string) (err error) {
+		h.Scheme, err = parseScheme(helper.Dispenser)
+		return err
+	}}
+	block["tolerance"] = duration(&h.Tolerance)
+	block["max_body"] = size(&h.MaxBody)
+	block["public_url"] = text("<url>", &h.PublicURL)
+	block["id"] = source("header <name> | json <path> | body_hash | none", &h.ID)
+	block["type"] = source("header <name> | json <path>", &h.Type)
+	block["passthrough"] = list("<type glob>...", &h.Passthrough)
+	block["destination"] = option{"<name> { ... }" + repeatable, 1, 1, func(args []string) error {
+		d := &Destination{Name: args[0]}
+		h.Destinations = append(h.Destinations, d)
+		return parseBlock(helper.Dispenser, destinationOptions(helper, d))
+	}}
+	if err := parseBlock(helper.Dispenser, block); err != nil {
+		return nil, err
+	}
+
+	switch {
+	case first.To != "" || first.HandlerRaw != nil:
+		h.Destinations = append([]*Destination{first}, h.Destinations...)
+	case len(h.Destinations) == 0:
+		return nil, fmt.Errorf("hookhold has no destination; say where the app is, as in `to localhost:3000`, at %s", h.Origin)
+	case !reflect.ValueOf(*first).IsZero():
+		return nil, fmt.Errorf("options such as timeout and retry belong to one destination; add a `to` beside them, or move them into a `destination` block, at %s", h.Origin)
+	}
+	return h, claimName(helper, h)
+}
+
+// claimName refuses a second directive with the same name. Provision could not
+// tell a snippet that is imported twice from a site with two addresses.
+func claimName(helper httpcaddyfile.Helper, h *Handler) error {
+	key := "hookhold route " + h.Name
+	if h.Name == "" {
+		key += h.Sender
+	}
+	if origin, taken := helper.State[key].(string); taken {
+		return fmt.Errorf("%w, at %s", errNameTaken(origin), h.Origin)
+	}
+	helper.State[key] = h.Origin
+	return nil
+}
+
+// destinationOptions are:
+//
+//	to <address or URL> | { <handlers> }
+//	sign_with <secret>
+//	timeout <duration>
+//	retry <duration>...
+//	retry_for <duration>
+//	concurrency <n>
+//	rate <n>/<unit>
+//	types <glob>...
+//	where <json path> <value>...
+//	order_by <key json path> [<time json path> [<wait>]]
+func destinationOptions(helper httpcaddyfile.Helper, d *Destination) options {
+	return options{
+		"to": {"<address or URL> | { <handlers> }", 0, 1, func(args []string) (err error) {
+			if len(args) == 1 {
+				d.To = args[0]
+				return nil
+			}
+			d.HandlerRaw, err = parseHandlers(helper)
+			return err
+		}},
+		"sign_with": text("<secret>", &d.SignWith),
+		"timeout":   duration(&d.Timeout),
+		"retry": {"<duration>...", 1, many, func(args []string) error {
+			d.Retry = make([]caddy.Duration, len(args))
+			for i, arg := range args {
+				if err := parseDuration(arg, &d.Retry[i]); err != nil {
+					return err
+				}
+			}
+			return nil
+		}},
+		"retry_for":   duration(&d.RetryFor),
+		"concurrency": {"<n>", 1, 1, func(args []string) error { return parseCount(args[0], &d.Concurrency) }},
+		"rate": {"<n>/<unit>, as in 10/s, 100/m or 5/10s", 1, 1, func(args []string) (err error) {
+			d.Rate, err = parseRate(args[0])
+			return err
+		}},
+		"types": list("<glob>...", &d.Types),
+		"where": {"<json path> <value>..." + repeatable, 2, many, func(args []string) error {
+			d.Where = append(d.Where, Condition{Path: args[0], Values: args[1:]})
+			return nil
+		}},
+		"order_by": {"<key json path> [<time json path> [<wait>]]", 1, 3, func(args []string) error {
+			args = append(args, "", "")
+			if d.OrderBy = (&OrderBy{Key: args[0], Time: args[1]}); args[2] == "" || args[2] == "0" || args[2] == "0s" {
+				return nil
+			}
+			return parseDuration(args[2], &d.OrderBy.Wait)
+		}},
+	}
+}
+
+func parseHandlers(helper httpcaddyfile.Helper) ([]byte, error) {
+	handler, err := httpcaddyfile.ParseSegmentAsSubroute(helper.WithDispenser(helper.NewFromNextSegment()))
+	if err != nil {
+		return nil, located{err}
+	}
+	if subroute, ok := handler.(*caddyhttp.Subroute); ok && len(subroute.Routes) == 0 {
+		return nil, errUsage
+	}
+	return caddyconfig.JSONModuleObject(handler, "handler", "subroute", nil), nil
+}
+
+func parseScheme(d *caddyfile.Dispenser) (*sender.Custom, error) {
+	scheme := new(sender.Custom)
+	for nesting := d.Nesting(); d.NextBlock(nesting); {
+		if err := scheme.Set(d.Val(), d.RemainingArgs()); err != nil {
+			return nil, err
+		}
+	}
+	return scheme, nil
+}
+
+func source(usage string, into **Source) option {
+	return option{usage, 1, 2, func(args []string) error {
+		if named := args[0] == "header" || args[0] == "json"; named != (len(args) == 2) {
+			return errUsage
+		}
+		*into = &Source{From: args[0], Name: strings.Join(args[1:], "")}
+		return nil
+	}}
+}
+
+var rateUnits = map[string]string{"sec": "s", "second": "s", "min": "m", "minute": "m", "hour": "h", "day": "d"}
+
+func parseRate(text string) (*Rate, error) {
+	events, per, ok := strings.Cut(text, "/")
+	if !ok || per == "" {
+		return nil, errUsage
+	}
+	if short, ok := rateUnits[per]; ok {
+		per = short
+	}
+	if _, err := strconv.Atoi(per[:1]); err != nil {
+		per = "1" + per
+	}
+	rate := new(Rate)
+	if parseCount(events, &rate.Events) != nil || parseDuration(per, &rate.Per) != nil {
+		return nil, errUsage
+	}
+	return rate, nil
+}

@@ -1,0 +1,200 @@
+package caddymodule
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+
+	"github.com/hookhold/hookhold/internal/dispatch"
+	"github.com/hookhold/hookhold/internal/route"
+	"github.com/hookhold/hookhold/internal/sender"
+)
+
+const (
+	defaultDestination = "default"
+	defaultTimeout     = 30 * time.Second
+	defaultRetryFor    = 72 * time.Hour
+	defaultConcurrency = 16
+)
+
+var defaultRetry = []time.Duration{time.Second, 5 * time.Second, 30 * time.Second, 2 * time.Minute, 10 * time.Minute}
+
+// Destination is where a route delivers, and how. It needs To or HandlerRaw.
+type Destination struct {
+	// Name owns the destination's backlog across config edits.
+	// Default: "default".
+	Name string `json:"name,omitempty"`
+
+	// To is the app's address: host:port, an http or https URL, or
+	// unix//path. A path in a URL replaces the original one.
+	To string `json:"to,omitempty"`
+
+	// HandlerRaw is an HTTP handler that gets each attempt, such as a
+	// subroute with reverse_proxy. It must answer 2xx for an event to count
+	// as delivered.
+	HandlerRaw json.RawMessage `json:"handler,omitempty" caddy:"namespace=http.handlers inline_key=handler"`
+
+	// SignWith is a secret of the app's own to sign attempts with.
+	// Default: the secret that verified the event, or if that is gone, the
+	// route's first.
+	SignWith string `json:"sign_with,omitempty"`
+
+	// Timeout bounds one attempt, to the end of the reply. Default: 30s.
+	Timeout caddy.Duration `json:"timeout,omitempty"`
+
+	// Retry lists the delays after each failed attempt; the last repeats.
+	// Each varies by up to a fifth. Default: 1s 5s 30s 2m 10m.
+	Retry []caddy.Duration `json:"retry,omitempty"`
+
+	// RetryFor is how long after its first attempt a failing event is dead,
+	// not counting pauses and outages. Default: 72h.
+	RetryFor caddy.Duration `json:"retry_for,omitempty"`
+
+	// Concurrency bounds the attempts in flight. Default: 16.
+	Concurrency int `json:"concurrency,omitempty"`
+
+	// Rate bounds how often attempts start. Default: no bound.
+	Rate *Rate `json:"rate,omitempty"`
+
+	// Types lists globs, of which an event's type must match one.
+	// Default: all types.
+	Types []string `json:"types,omitempty"`
+
+	// Where lists conditions on the body, which must all hold.
+	Where []Condition `json:"where,omitempty"`
+
+	// OrderBy delivers events about the same thing one at a time, in order.
+	OrderBy *OrderBy `json:"order_by,omitempty"`
+
+	address *dispatch.HTTPApp
+}
+
+// Rate allows Events attempts in each Per, evenly spaced.
+type Rate struct {
+	Events int            `json:"events"`
+	Per    caddy.Duration `json:"per"`
+}
+
+// Condition holds for a JSON body that has one of Values at Path.
+type Condition struct {
+	Path   string   `json:"path"`
+	Values []string `json:"values"`
+}
+
+// OrderBy says which events belong together, and in which order.
+type OrderBy struct {
+	// Key is the JSON path of the value that they share. Required.
+	Key string `json:"key"`
+	// Time is the JSON path of the event's time. Default: order of arrival.
+	Time string `json:"time,omitempty"`
+	// Wait is how long each event gives earlier ones to arrive. It needs
+	// Time. Default: no wait.
+	Wait caddy.Duration `json:"wait,omitempty"`
+}
+
+func (d *Destination) build(ctx caddy.Context, from *sender.Sender) (_ *route.Destination, err error) {
+	if err := d.check(); err != nil {
+		return nil, err
+	}
+	built := &route.Destination{
+		Name:        d.Name,
+		Timeout:     cmp.Or(time.Duration(d.Timeout), defaultTimeout),
+		RetryFor:    cmp.Or(time.Duration(d.RetryFor), defaultRetryFor),
+		Concurrency: cmp.Or(d.Concurrency, defaultConcurrency),
+		Types:       d.Types,
+	}
+	for _, delay := range d.Retry {
+		built.Retry = append(built.Retry, time.Duration(delay))
+	}
+	if built.Retry == nil {
+		built.Retry = defaultRetry
+	}
+	if r := d.Rate; r != nil {
+		built.Interval = (time.Duration(r.Per)-1)/time.Duration(r.Events) + 1 // rounded up
+	}
+	for _, c := range d.Where {
+		built.Where = append(built.Where, route.Condition(c))
+	}
+	if o := d.OrderBy; o != nil {
+		built.OrderBy = &route.OrderBy{Key: o.Key, Time: o.Time, Wait: time.Duration(o.Wait)}
+	}
+	if built.SignWith, err = d.signingKeys(from); err != nil {
+		return nil, err
+	}
+	built.App, err = d.app(ctx, built.Concurrency)
+	return built, err
+}
+
+func (d *Destination) check() error {
+	switch {
+	case (d.To == "") == (d.HandlerRaw == nil):
+		return errors.New("it needs one `to`: an address such as localhost:3000, or a block of handlers")
+	case d.Timeout < 0 || d.RetryFor < 0 || d.Concurrency < 0:
+		return errors.New("timeout, retry_for and concurrency must not be negative")
+	case len(d.Retry) > 0 && slices.Min(d.Retry) <= 0:
+		return errors.New("retry: each delay must be more than zero")
+	case d.Rate != nil && (d.Rate.Events <= 0 || d.Rate.Per <= 0):
+		return errors.New("rate: events and per must be more than zero")
+	}
+	for _, c := range d.Where {
+		if err := sender.CheckPath(c.Path); err != nil {
+			return fmt.Errorf("where: %w", err)
+		}
+		if len(c.Values) == 0 {
+			return fmt.Errorf("where %s: it needs at least one value", c.Path)
+		}
+	}
+	if o := d.OrderBy; o != nil {
+		if err := cmp.Or(sender.CheckPath(o.Key), sender.CheckPath(cmp.Or(o.Time, o.Key))); err != nil {
+			return fmt.Errorf("order_by: %w", err)
+		}
+		if o.Wait < 0 || o.Wait > 0 && o.Time == "" {
+			return errors.New("order_by: wait must not be negative, and needs a time path")
+		}
+		if _, err := caddy.ParseDuration(o.Time); err == nil && o.Time != "0" {
+			return fmt.Errorf("order_by: %s is in the place of the time path; write `order_by <key path> <time path> <wait>`", o.Time)
+		}
+	}
+	return checkName(d.Name)
+}
+
+func (d *Destination) signingKeys(from *sender.Sender) ([]sender.Key, error) {
+	secret, err := resolve("sign_with", d.SignWith)
+	if err != nil || secret == "" {
+		return nil, err
+	}
+	if !from.CanSign() {
+		return nil, fmt.Errorf("sign_with: attempts for the sender %s cannot be signed afresh, so they keep the original signature; remove the option", from.Name())
+	}
+	keys, err := from.Keys(secret)
+	if err != nil {
+		return nil, fmt.Errorf("sign_with: %w", err)
+	}
+	if !keys[0].CanSign() {
+		return nil, errors.New("sign_with: this is a public key, which cannot sign; give a shared secret")
+	}
+	return keys, nil
+}
+
+func (d *Destination) app(ctx caddy.Context, conns int) (route.App, error) {
+	if d.HandlerRaw != nil {
+		module, err := ctx.LoadModule(d, "HandlerRaw")
+		if err != nil {
+			return nil, err
+		}
+		return newHandlerApp(ctx, module)
+	}
+	address, err := resolve("to", d.To)
+	if err != nil {
+		return nil, err
+	}
+	if d.address, err = dispatch.NewHTTPApp(address, conns); err != nil {
+		return nil, fmt.Errorf("to: %w", err)
+	}
+	return d.address, nil
+}

@@ -1,0 +1,138 @@
+package gateway
+
+import (
+	"context"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/hookhold/hookhold/internal/route"
+	"github.com/hookhold/hookhold/spool"
+)
+
+// startChores starts the gateway's background work. Each chore has a goroutine
+// of its own, so that a long sweep does not delay a new secret.
+func (g *Gateway) startChores(ctx context.Context, run *running) {
+	every := func(period time.Duration, failure string, chore func(context.Context) error) {
+		run.goroutines.Go(func() {
+			var trouble complaint
+			for ok := true; ok; ok = pause(ctx, period) {
+				if err := chore(ctx); ctx.Err() == nil {
+					trouble.update(g.logger, failure, err)
+				}
+			}
+		})
+	}
+	keys := &keyWatch{Gateway: g, trouble: make(map[string]*complaint)}
+	orphans := &orphanWatch{Gateway: g, run: run}
+	leftovers := &leftoverWatch{Gateway: g}
+
+	every(500*time.Millisecond, "", keys.refresh)
+	every(250*time.Millisecond, "checking rejected requests again failed", func(ctx context.Context) error { return g.rescue(ctx, run) })
+	every(time.Second, "the spool's housekeeping failed", run.store.Sweep)
+	every(time.Second, "reading the spool's status failed", orphans.check)
+	every(time.Second, "a backlog in another spool file would go unnoticed", leftovers.check)
+	every(10*time.Second, "", func(ctx context.Context) error {
+		if status, err := run.store.Status(ctx); err == nil {
+			g.history.Record(time.Now(), status, g.metrics.traffic())
+		}
+		return nil
+	})
+	run.goroutines.Go(func() { g.announce(ctx) })
+}
+
+// pause reports false if ctx ended first.
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}
+
+// complaint logs a lasting failure when it begins, and then now and then.
+type complaint struct{ logged time.Time }
+
+func (c *complaint) update(logger *zap.Logger, message string, err error) {
+	const repeatAfter = 10 * time.Minute
+	if err == nil {
+		c.logged = time.Time{}
+	} else if time.Since(c.logged) > repeatAfter {
+		c.logged = time.Now()
+		logger.Error(message, zap.Error(err))
+	}
+}
+
+// keyWatch applies changes to secret files.
+type keyWatch struct {
+	*Gateway
+	trouble map[string]*complaint
+}
+
+func (w *keyWatch) refresh(context.Context) error {
+	for _, rt := range w.config.Load().Routes {
+		if w.trouble[rt.Name] == nil {
+			w.trouble[rt.Name] = new(complaint)
+		}
+		logger := w.logger.With(zap.String("route", rt.Name))
+		changed, err := rt.Keyring.Refresh()
+		w.trouble[rt.Name].update(logger, "keeping the route's last good secrets", err)
+		if changed {
+			logger.Info("the route's secret file has changed", zap.Int("secrets", len(rt.Keyring.Secrets())))
+		}
+	}
+	return nil
+}
+
+func (g *Gateway) rescue(ctx context.Context, run *running) (failure error) {
+	for _, rt := range g.config.Load().Routes {
+		events, err := run.intake.Rescue(ctx, rt)
+		if events > 0 {
+			g.metrics.route(rt.Name).rescued.Add(uint64(events))
+			g.logger.Info("rejected requests verify with a new secret, and are now events", zap.String("route", rt.Name), zap.Int("events", events))
+		}
+		if err != nil {
+			failure = err
+		}
+	}
+	return failure
+}
+
+// orphanWatch warns once of each backlog whose destination the config lacks.
+type orphanWatch struct {
+	*Gateway
+	run    *running
+	warned map[spool.Destination]bool
+}
+
+func (w *orphanWatch) check(ctx context.Context) error {
+	routes := w.config.Load().Routes
+	status, err := w.run.store.Status(ctx)
+	if err != nil {
+		return err
+	}
+	orphans := make(map[spool.Destination]bool)
+	for _, d := range status.Destinations {
+		if d.Pending+d.Dead == 0 || configured(routes, d.Destination) {
+			continue
+		}
+		if orphans[d.Destination] = true; !w.warned[d.Destination] {
+			w.logger.Warn("the config lacks a route or destination that has a backlog; it stays until the name returns, "+
+				"or until you move it with `hookhold replay` or remove it with `hookhold discard`",
+				zap.String("route", d.Destination.Route), zap.String("destination", d.Destination.Name),
+				zap.Int64("pending", d.Pending), zap.Int64("dead", d.Dead))
+		}
+	}
+	w.warned = orphans
+	return nil
+}
+
+func configured(routes []*route.Route, to spool.Destination) bool {
+	for _, rt := range routes {
+		if rt.Name == to.Route {
+			return rt.Destination(to.Name) != nil
+		}
+	}
+	return false
+}

@@ -1,0 +1,248 @@
+// Package gateway joins a store with intake and dispatch, and keeps all three
+// running while configs come and go.
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/hookhold/hookhold/internal/dispatch"
+	"github.com/hookhold/hookhold/internal/intake"
+	"github.com/hookhold/hookhold/internal/operator"
+	"github.com/hookhold/hookhold/internal/route"
+	"github.com/hookhold/hookhold/internal/store"
+	"github.com/hookhold/hookhold/spool"
+)
+
+// Location says where a spool is. Exactly one field is set.
+type Location struct {
+	// Path is absolute and clean.
+	Path string
+	DSN  string
+}
+
+// Describe names the spool without its password.
+func (l Location) Describe() (string, error) {
+	if l.DSN != "" {
+		return "", errors.New("this build has no PostgreSQL store")
+	}
+	return l.Path, nil
+}
+
+// Config is what one of the server's configs wants of a gateway. It must not
+// change once it is given to one.
+type Config struct {
+	Routes []*route.Route
+	Limits spool.Limits
+	Logger *zap.Logger
+	// Emit, if set, announces an event to other software. It may be slow.
+	Emit func(name string, data map[string]any)
+}
+
+// Gateway is the life of one spool in this process. It touches nothing until
+// it is first activated or given a request.
+type Gateway struct {
+	location Location
+	name     string
+	// registry is the directory that lists the spool files used on this machine.
+	registry string
+	logger   *zap.Logger
+	metrics  *metrics
+	events   chan event
+	history  operator.History
+
+	// config is the one that rules, or last ruled.
+	config  atomic.Pointer[Config]
+	running atomic.Pointer[running]
+	// refusedAt is when an event was last refused for lack of room, in Unix
+	// nanoseconds.
+	refusedAt atomic.Int64
+	leftovers atomic.Pointer[[]operator.Leftover]
+
+	// mu guards the rest, and is held while opening and closing.
+	mu sync.Mutex
+	// active lists the configs that have started and not stopped. The newest
+	// rules, so when it is rolled back, the one before it takes over again.
+	active []*Config
+	closed bool
+}
+
+// running is an open store and what works on it.
+type running struct {
+	store      store.Store
+	intake     *intake.Intake
+	dispatcher *dispatch.Dispatcher
+	stop       context.CancelFunc
+	goroutines sync.WaitGroup
+}
+
+// New returns a gateway for the spool at location. It records that location in
+// the directory registry, to notice a backlog left behind when the path changes.
+func New(location Location, registry string) (*Gateway, error) {
+	name, err := location.Describe()
+	if err != nil {
+		return nil, err
+	}
+	g := &Gateway{location: location, name: name, registry: registry, metrics: newMetrics(), events: make(chan event, maxWaitingEvents)}
+	g.config.Store(&Config{Logger: zap.NewNop()})
+	g.logger = zap.New(currentCore{config: &g.config}).Named("hookhold")
+	return g, nil
+}
+
+// Activate opens the spool if need be, and makes config the one that rules.
+func (g *Gateway) Activate(config *Config) error {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if err := g.open(config); err != nil {
+		return err
+	}
+	g.active = append(g.active, config)
+	g.apply()
+	return nil
+}
+
+// Deactivate ends config's rule, if it has any. With no active config, nothing
+// more is delivered, but requests that are still in flight are stored.
+func (g *Gateway) Deactivate(config *Config) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if i := slices.Index(g.active, config); i >= 0 {
+		g.active = slices.Delete(g.active, i, i+1)
+		g.apply()
+	}
+}
+
+func (g *Gateway) apply() {
+	run := g.running.Load()
+	if len(g.active) == 0 {
+		run.dispatcher.Configure(nil)
+		return
+	}
+	config := g.active[len(g.active)-1]
+	g.config.Store(config)
+	run.store.SetLimits(config.Limits)
+	run.dispatcher.Configure(config.Routes)
+}
+
+func (g *Gateway) open(config *Config) error {
+	if g.closed {
+		return errors.New("the gateway has stopped")
+	}
+	if g.running.Load() != nil {
+		return nil
+	}
+	g.config.Store(config)
+	s, err := g.openStore()
+	if errors.Is(err, spool.ErrLocked) {
+		return fmt.Errorf("%w: stop the other gateway or `hookhold --spool` command, or give this gateway its own file with the global option `hookhold { spool <path> }`", err)
+	} else if err != nil {
+		return err
+	}
+	s.SetLimits(config.Limits)
+	run := &running{store: s, intake: intake.New(s, g.logger), dispatcher: dispatch.New(s, g.logger, observer{g})}
+	var ctx context.Context
+	ctx, run.stop = context.WithCancel(context.Background())
+	g.startChores(ctx, run)
+	g.running.Store(run)
+	g.logger.Info("spool is open", zap.String("spool", g.name))
+	return nil
+}
+
+func (g *Gateway) openStore() (store.Store, error) {
+	return spool.Open(g.location.Path, spool.Options{OnCommit: g.metrics.committed})
+}
+
+// Close stops delivery and closes the spool. Requests get 503 from then on.
+func (g *Gateway) Close() error {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	run := g.running.Load()
+	if g.closed = true; run == nil {
+		return nil
+	}
+	run.stop()
+	run.dispatcher.Stop()
+	run.goroutines.Wait()
+	g.logBacklog(run)
+	return run.store.Close()
+}
+
+func (g *Gateway) logBacklog(run *running) {
+	ctx, cancel := context.WithTimeout(context.Background(), 250*time.Millisecond)
+	defer cancel()
+	status, err := run.store.Status(ctx)
+	if left := backlog(status); err == nil && left.Pending+left.Dead > 0 {
+		g.logger.Info("closing the spool; its backlog stays in it", zap.String("spool", g.name),
+			zap.Int64("pending", left.Pending), zap.Int64("dead", left.Dead))
+	}
+}
+
+// Request is a request for a route of a config, which need not be active:
+// servers start before the gateway does, and finish requests after a reload.
+type Request struct {
+	Config *Config
+	Route  *route.Route
+	Origin intake.Origin
+	// Next gives a live answer, as in [intake.Intake.Serve].
+	Next func(*http.Request)
+}
+
+// Serve answers a webhook.
+func (g *Gateway) Serve(w http.ResponseWriter, r *http.Request, req Request) intake.Report {
+	report := intake.Report{Result: intake.Failed}
+	if run := g.opened(req.Config); run != nil {
+		report = run.intake.Serve(w, r, req.Route, req.Origin, req.Next)
+	} else {
+		intake.Unavailable(w, req.Route)
+	}
+	g.metrics.route(req.Route.Name).requests[report.Result].Add(1)
+	if report.Result == intake.Full {
+		wasFull := g.full()
+		if g.refusedAt.Store(time.Now().UnixNano()); !wasFull {
+			g.emit(eventFull, map[string]any{"spool": g.name})
+		}
+	}
+	return report
+}
+
+// opened returns nil if the spool cannot be opened, which Activate reports.
+func (g *Gateway) opened(config *Config) *running {
+	if run := g.running.Load(); run != nil {
+		return run
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	_ = g.open(config)
+	return g.running.Load()
+}
+
+// full lingers, because a spool at its limit takes an event now and then.
+func (g *Gateway) full() bool {
+	const linger = 10 * time.Second
+	return time.Since(time.Unix(0, g.refusedAt.Load())) < linger
+}
+
+// Operator returns the gateway as the operator's API needs it.
+func (g *Gateway) Operator() (*operator.Gateway, error) {
+	run := g.running.Load()
+	if run == nil {
+		return nil, errors.New("the gateway has not opened its spool yet")
+	}
+	return &operator.Gateway{
+		Store: run.store, Spool: g.name, Logger: g.logger, History: &g.history,
+		Config: func() operator.Config {
+			config := g.config.Load()
+			leftovers := cmp.Or(g.leftovers.Load(), new([]operator.Leftover))
+			return operator.Config{Routes: config.Routes, Limits: config.Limits, Full: g.full(), Leftovers: *leftovers}
+		},
+	}, nil
+}
