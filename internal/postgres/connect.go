@@ -72,6 +72,9 @@ func (s *Store) prepareSession(ctx context.Context, conn *pgx.Conn) error {
 	if _, err := conn.Exec(ctx, sessionSettings, quote(s.schema)); err != nil {
 		return fmt.Errorf("setting up the session: %w", err)
 	}
+	if s.opts.Existing {
+		return requireSchema(ctx, conn, s.schema)
+	}
 	return migrate(ctx, conn, s.schema)
 }
 

@@ -39,6 +39,13 @@ func parse(dsn string) (config *pgxpool.Config, schema string, err error) {
 	if strings.Contains(conn.Database, "@") || slices.ContainsFunc(addresses(config), func(a string) bool { return strings.Contains(a, "@") }) {
 		return nil, "", errDSN
 	}
+	// A URL with a mistyped scheme is read as one key=value setting, and would be
+	// sent, with its password, to the default server.
+	for name := range conn.RuntimeParams {
+		if strings.ContainsAny(name, ":/@") {
+			return nil, "", errDSN
+		}
+	}
 	schema = cmp.Or(conn.RuntimeParams["search_path"], defaultSchema)
 	if !schemaName.MatchString(schema) {
 		return nil, "", errSchema

@@ -40,6 +40,8 @@ var errClosed = errors.New("the spool is closed")
 type Options struct {
 	// Logger is told when the database is lost and when it is back. It may be nil.
 	Logger *zap.Logger
+	// Existing makes calls fail where they would create or migrate the schema.
+	Existing bool
 	// Now is the clock for everything but leases. Nil means time.Now.
 	Now func() time.Time
 	// OnCommit, if set, is told how long each transaction that stored events or

@@ -39,6 +39,18 @@ func readVersion(ctx context.Context, conn *pgx.Conn, schema string) (version in
 	return version, checkVersion(version)
 }
 
+// requireSchema fails unless the schema is there and up to date.
+func requireSchema(ctx context.Context, conn *pgx.Conn, schema string) error {
+	switch version, err := readVersion(ctx, conn, schema); {
+	case err != nil || version == len(migrations):
+		return err
+	case version == 0:
+		return fmt.Errorf("there is no spool in the schema %s; check the database's name and search_path", schema)
+	default:
+		return fmt.Errorf("the schema is at version %d of %d; upgrade the gateways first", version, len(migrations))
+	}
+}
+
 // migrate brings the schema up to date in one transaction. Of gateways that
 // start together one does the work, and the others wait for it.
 func migrate(ctx context.Context, conn *pgx.Conn, schema string) error {
