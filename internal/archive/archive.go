@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"time"
 	"unicode/utf8"
 
 	"github.com/hookhold/hookhold/internal/escape"
@@ -147,6 +148,9 @@ func (r *Reader) parse(text []byte) (item spool.Item, err error) {
 	if !utf8.Valid(text) {
 		return item, errors.New("it is not UTF-8 text; import takes what `hookhold export` wrote, uncompressed, and a backup is opened with --spool")
 	}
+	if text[0] != '{' {
+		return item, errors.New("it is not a JSON object; import takes one on each line, as `hookhold export` writes them")
+	}
 	var l line
 	dec := json.NewDecoder(bytes.NewReader(text))
 	dec.DisallowUnknownFields()
@@ -182,10 +186,11 @@ func (r *Reader) parse(text []byte) (item spool.Item, err error) {
 
 // describe puts an error of encoding/json in the file's terms.
 func describe(err error) error {
-	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && wrong.Field != "" {
+	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 		return fmt.Errorf("%s cannot be a JSON %s", wrong.Field, wrong.Value)
-	} else if ok {
-		return errors.New("it is not a JSON object; import takes JSON Lines, as `hookhold export` writes them")
+	}
+	if wrong, ok := errors.AsType[*time.ParseError](err); ok {
+		return fmt.Errorf("%.40q is not an RFC 3339 time such as 2026-01-31T14:00:00Z", wrong.Value)
 	}
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
 		return fmt.Errorf("it is not JSON from byte %d on; import takes what `hookhold export` wrote", syntax.Offset)

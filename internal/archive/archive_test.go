@@ -115,9 +115,9 @@ func TestReadNamesTheLine(t *testing.T) {
 		"cut at a line":    {edit(`{"end":true}`, ""), "the export that begins on line 1 was cut short", 4},
 		"cut, then joined": {edit(`{"end":true}`, "") + file, "the export that begins on line 1 was cut short", 8},
 		"cut in a line":    {file[:strings.Index(file, `"PUT"`)], "line 3: it ends in the middle", 1},
-		"CRLF counts once": {strings.ReplaceAll(edit(`{"damage"`, `oops`), "\n", "\r\n"), "line 4: it is not JSON", 2},
+		"CRLF counts once": {strings.ReplaceAll(edit(`{"damage"`, `oops`), "\n", "\r\n"), "line 4: it is not a JSON object", 2},
 		"a code page":      {edit(`\u00eb`, "\xeb"), "line 2: it is not UTF-8", 0},
-		"an array":         {"[1]", "line 1: it is not a JSON object", 0},
+		"an array":         {"[\n{}\n]", "line 1: it is not a JSON object", 0},
 		"rows of a list":   {`{"seq":1,"id":"a"}`, `line 1: json: unknown field "seq"`, 0},
 		"two on a line":    {edit("}\n", "}"), "line 1: it must be one object", 0},
 		"no field":         {"{}", "line 1: it must be one object", 0},
@@ -129,6 +129,7 @@ func TestReadNamesTheLine(t *testing.T) {
 		"repeated":         {edit(`"audit"`, `"app"`), `line 2: the event has two deliveries to "app"`, 0},
 		"no destination":   {edit(`"skipped"`, `"pending"`), "line 3: a skipped delivery stands alone", 1},
 		"half a header":    {edit(`,"Bearer kept"`, ""), "line 2: each of headers", 0},
+		"a local time":     {edit("05.000006Z", "05"), `line 2: "2026-01-02T03:04:05" is not an RFC 3339 time`, 0},
 		"a long hash":      {edit(`"hash":"`, `"hash":"00`), "is not 32 hexadecimal digits", 3},
 	} {
 		got, err := read(c.file)
