@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/hookhold/hookhold/internal/operator"
+	"github.com/hookhold/hookhold/internal/postgres"
 	"github.com/hookhold/hookhold/internal/store"
 	"github.com/hookhold/hookhold/spool"
 )
@@ -57,20 +58,26 @@ func (s *session) connect(need access) (err error) {
 }
 
 // isDatabase reports whether --spool is a PostgreSQL connection string, in either
-// of its forms.
+// of its forms. Any URL counts, so that a mistyped one is not quoted as a path,
+// with its password.
 func isDatabase(where string) bool {
 	keyword, _, found := strings.Cut(where, "=")
 	switch strings.TrimSpace(keyword) {
 	case "host", "port", "dbname", "user", "password", "service", "sslmode":
 		return found
 	}
-	return strings.HasPrefix(where, "postgres://") || strings.HasPrefix(where, "postgresql://")
+	return strings.Contains(where, "://")
 }
 
 // openStore also returns a name for the store that holds no password.
 func openStore(where string, need access) (_ store.Store, name string, _ error) {
 	if isDatabase(where) {
-		return nil, "", errors.New("this build has no PostgreSQL store")
+		name, err := postgres.Redact(where)
+		if err != nil {
+			return nil, "", err
+		}
+		database, err := postgres.Open(where, postgres.Options{Existing: need != creating})
+		return database, name, err
 	}
 	if err := mustExist(where); err != nil && need != creating {
 		return nil, "", err
