@@ -10,7 +10,7 @@ import (
 // hang holds a slot for the whole timeout, and enough of them would hold all.
 // So attempts that are likely to do that are called risky, and get half of the
 // slots: retries, and the oldest deliveries while those are failing. The other
-// half then works from the newest end.
+// half then works from the newest end, and half of that is for new arrivals only.
 
 const (
 	// While attempts are quick, a runner claims as many ahead as it finishes in
@@ -35,7 +35,9 @@ type lanes struct {
 	endedNow, endedAgo int
 
 	// troubled is set while the oldest deliveries find the app unavailable.
-	troubled bool
+	// The Newest lane is then used, from newestFrom on.
+	troubled   bool
+	newestFrom time.Time
 	// risky counts such attempts in flight. A single slot cannot be halved, so
 	// its time is: after a risky failure, others go first until yieldUntil.
 	risky      int
@@ -48,6 +50,12 @@ type lanes struct {
 func (r *runner) pick(s *settings, now time.Time) (_ *attempt, wake time.Time, err error) {
 	if len(r.ahead) > 0 {
 		c := r.ahead[0]
+		isNew := c.Attempts == 0 && now.Sub(c.ReceivedAt) < maxProbeGap
+		if r.aheadLane == spool.Newest && !isNew && r.flying >= s.Concurrency-s.Concurrency/4 {
+			r.releaseAhead()
+			r.newestFrom = now.Add(aheadFor)
+			return nil, now, nil
+		}
 		r.ahead[0], r.ahead = nil, r.ahead[1:]
 		risky := r.aheadLane == spool.Retries || r.aheadLane == spool.Oldest && r.troubled
 		return &attempt{claim: c, lane: r.aheadLane, risky: risky}, now, nil
@@ -70,8 +78,10 @@ func (r *runner) pick(s *settings, now time.Time) (_ *attempt, wake time.Time, e
 		return nil, r.lookAt, nil
 	case !r.troubled:
 		want.Count += r.pace(now)
-	case mayRisk:
+	case mayRisk || riskRoom > 0 && now.Before(r.newestFrom):
 		want.Count = min(want.Count, riskRoom)
+	case now.Before(r.newestFrom):
+		return nil, r.newestFrom, nil
 	default:
 		want.Lane = spool.Newest
 	}

@@ -31,6 +31,8 @@ type outage struct {
 	// streak holds the events that have failed since the last answer.
 	streak     []uint64
 	lastAnswer time.Time
+	// hanging is set if the latest failure was a connection without a reply.
+	hanging bool
 	// needed replaces downAfter until doubtUntil.
 	needed     int
 	doubtUntil time.Time
@@ -40,7 +42,9 @@ type outage struct {
 	probing      bool
 	probes       int
 	lastProbed   uint64
-	nextProbe    time.Time
+	// newest is the highest Seq that a probe has taken from the newest end.
+	newest    uint64
+	nextProbe time.Time
 }
 
 func (r *runner) down() bool { return !r.flow.DownSince.IsZero() }
@@ -60,6 +64,9 @@ func (r *runner) heedOutage(a *attempt, now time.Time) (free bool) {
 	r.probing = r.probing && !a.probe
 	if a.At.Before(r.flow.Since) {
 		return true // old news, from before the latest recovery
+	}
+	if unavailable(a.Attempt) {
+		r.hanging = a.Status == 0 && !a.unreachable
 	}
 	history := a.claim.History
 	failedBefore := len(history) > 0 && unavailable(history[len(history)-1])
@@ -101,8 +108,11 @@ func (r *runner) goDown(reason string, now time.Time) {
 
 func (r *runner) recover(now time.Time) {
 	lasted := now.Sub(r.flow.DownSince)
-	// If the very first probe got through, suspect the oldest events.
-	r.troubled = r.troubled && r.probes <= 1
+	// Suspect the oldest events if the very first probe got through. If attempts
+	// were hanging, at least keep half of the slots until one of them has.
+	if r.troubled = r.troubled && r.probes <= 1; !r.troubled && r.hanging {
+		r.troubled, r.newestFrom = true, now.Add(maxProbeGap)
+	}
 	r.steer(func(f *spool.Flow) { f.DownSince, f.DownReason, f.Since = time.Time{}, "", now })
 	r.logger.Info("the destination has recovered; delivering its backlog", zap.Duration("down_for", lasted))
 	r.observer.Recovered(r.name, lasted)
@@ -138,8 +148,8 @@ func (r *runner) pickProbe(_ *settings, now time.Time) (_ *attempt, wake time.Ti
 	return &attempt{claim: best, probe: true}, now, nil
 }
 
-// probeCandidates returns its claims in the order in which they win a tie, and
-// returns them with an error too.
+// probeCandidates returns its claims in the order in which they win a tie: a new
+// arrival first, but not twice in a row. It returns them with an error too.
 func (r *runner) probeCandidates() ([]*spool.Claim, error) {
 	const count, bytes = 8, 1 << 20
 	newest, err := r.claim(spool.Want{Lane: spool.Newest, Count: 1, Bytes: bytes})
@@ -153,7 +163,8 @@ func (r *runner) probeCandidates() ([]*spool.Claim, error) {
 			middle, err = r.claim(spool.Want{Past: low + rand.Uint64N(high-low), Count: count, Bytes: bytes})
 		}
 	}
-	if r.probes%2 == 0 {
+	if seq := newest.Claims[0].Seq; r.probes == 0 || seq > r.newest && r.lastProbed != r.newest {
+		r.newest = seq
 		return slices.Concat(newest.Claims, middle.Claims, oldest.Claims), err
 	}
 	return slices.Concat(middle.Claims, oldest.Claims, newest.Claims), err
