@@ -16,7 +16,7 @@ func (s *Store) Add(ctx context.Context, e *spool.Envelope, targets []spool.Targ
 	deadline := time.Now().Add(addTimeout)
 	a := prepare(e, e.Deliveries(targets, s.opts.Now()))
 	err := s.withRoom(context.WithoutCancel(ctx), deadline, a.size, func() (bool, error) {
-		err := s.adds.do(a, a.size, deadline)
+		err := <-s.adds.submit(a, a.size, deadline)
 		return a.fits, err
 	})
 	return a.outcome, err

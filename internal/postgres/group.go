@@ -17,8 +17,8 @@ const (
 // group commits concurrent calls of one kind together. It has no timer: a lone
 // call is committed at once, and those that arrive meanwhile form the next group.
 //
-// A caller never stops waiting, since the group may be reading its memory.
-// Instead each transaction ends by the earliest deadline among its calls.
+// Each transaction ends by the earliest deadline among its calls, so a caller
+// whose memory the group reads can wait for the end and still be on time.
 type group[T any] struct {
 	store  *Store
 	commit func(*txn, []T) error
@@ -33,22 +33,21 @@ type call[T any] struct {
 	work     T
 	size     int64
 	deadline time.Time
-	err      error
-	done     sync.WaitGroup
+	done     chan error
 }
 
 func newGroup[T any](s *Store, commit func(*txn, []T) error) *group[T] {
 	return &group[T]{store: s, commit: commit, wake: make(chan struct{}, 1)}
 }
 
-// do returns when work is committed or has failed.
-func (g *group[T]) do(work T, size int64, deadline time.Time) error {
-	c := &call[T]{work: work, size: size, deadline: deadline}
-	c.done.Add(1)
+// submit returns a channel that tells when work is committed or has failed.
+func (g *group[T]) submit(work T, size int64, deadline time.Time) <-chan error {
+	c := &call[T]{work: work, size: size, deadline: deadline, done: make(chan error, 1)}
 	g.mu.Lock()
+	defer g.mu.Unlock()
 	if g.closed {
-		g.mu.Unlock()
-		return errClosed
+		c.done <- errClosed
+		return c.done
 	}
 	// Only a call that is tried again has a deadline before the last one's.
 	i := len(g.waiting)
@@ -56,10 +55,8 @@ func (g *group[T]) do(work T, size int64, deadline time.Time) error {
 	for ; i > 0 && g.waiting[i-1].deadline.After(deadline); i-- {
 		g.waiting[i], g.waiting[i-1] = g.waiting[i-1], c
 	}
-	g.mu.Unlock()
 	signal(g.wake)
-	c.done.Wait()
-	return c.err
+	return c.done
 }
 
 func (g *group[T]) close() {
@@ -98,7 +95,7 @@ func (g *group[T]) serve(calls []*call[T]) {
 	// A call that is nearly out of time would take the younger ones with it.
 	start := time.Now()
 	for len(calls) > 0 && calls[0].deadline.Sub(start) < leastTime {
-		calls[0].end(g.store.explain(context.DeadlineExceeded))
+		calls[0].done <- g.store.explain(context.DeadlineExceeded)
 		calls = calls[1:]
 	}
 	if len(calls) == 0 {
@@ -115,11 +112,6 @@ func (g *group[T]) serve(calls []*call[T]) {
 		report(time.Since(start))
 	}
 	for _, c := range calls {
-		c.end(err)
+		c.done <- err
 	}
-}
-
-func (c *call[T]) end(err error) {
-	c.err = err
-	c.done.Done()
 }

@@ -1,0 +1,202 @@
+package postgres
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/hookhold/hookhold/internal/testenv"
+	"github.com/hookhold/hookhold/spool"
+)
+
+// Three gateways start together on an empty database, are each sent every event
+// at once, and deliver to two destinations in order, beside retention.
+func TestGatewaysShareTheWork(t *testing.T) {
+	t.Parallel()
+	const keys, perKey = 8, 25
+	dsn := freshDSN(t)
+	gateways := []*Store{open(t, dsn), open(t, dsn), open(t, dsn)}
+	ctx, stop := context.WithCancelCause(t.Context())
+	var (
+		wg          sync.WaitGroup
+		stored, all atomic.Int64
+		next        [2][keys]atomic.Int64
+	)
+	work := func(fn func() error) {
+		wg.Go(func() {
+			if err := fn(); err != nil {
+				stop(err)
+			}
+		})
+	}
+	for _, s := range gateways {
+		s.SetLimits(spool.Limits{KeepDelivered: time.Nanosecond})
+		for key := range keys {
+			work(func() error {
+				order := spool.Order{Key: spool.Hash{1, byte(key)}}
+				for i := range perKey {
+					outcome, err := s.Add(ctx, envelope(fmt.Sprint(key, i)), []spool.Target{{Name: "0", Order: order}, {Name: "1", Order: order}})
+					if err != nil {
+						return err
+					}
+					if outcome == spool.Stored {
+						stored.Add(1)
+					}
+				}
+				return nil
+			})
+		}
+		for d := range next {
+			to := spool.Destination{Route: app.Route, Name: fmt.Sprint(d)}
+			work(func() error {
+				for watch := s.Watch(to); ; {
+					batch, err := s.Claim(ctx, to, plenty)
+					for _, c := range batch.Claims {
+						work(func() error {
+							key := c.Order.Key[1]
+							if want := fmt.Sprint(key, next[d][key].Add(1)-1); c.ID != want {
+								return fmt.Errorf("destination %d got event %q, want %q", d, c.ID, want)
+							}
+							defer all.Add(1)
+							return s.Finish(ctx, c, delivered)
+						})
+					}
+					if err := errors.Join(err, s.Sweep(ctx)); err != nil {
+						return err
+					}
+					select {
+					case <-watch:
+					case <-ctx.Done():
+						return nil
+					}
+				}
+			})
+		}
+	}
+	testenv.Eventually(t, "all deliveries", func() bool { return all.Load() == 2*keys*perKey || ctx.Err() != nil })
+	err := context.Cause(ctx)
+	stop(nil)
+	wg.Wait()
+	check(t, err)
+	if stored.Load() != keys*perKey {
+		t.Errorf("%d events were new, want %d", stored.Load(), keys*perKey)
+	}
+	checkConsistent(t, gateways[0])
+}
+
+func TestANotificationWakesAnotherGateway(t *testing.T) {
+	t.Parallel()
+	dsn := freshDSN(t)
+	sender, w := open(t, dsn), open(t, dsn).watch(destinationID(app))
+	// A poll wakes too, but cannot tell where the new work begins.
+	testenv.Eventually(t, "a wake that names an event", func() bool {
+		add(t, sender, "", toApp)
+		<-w.wake
+		floor := w.takeFloor()
+		return floor != 0 && floor != noSeq
+	})
+}
+
+func TestALeaseIsRenewedWhileItsClaimIsHeld(t *testing.T) {
+	t.Parallel()
+	dsn := freshDSN(t)
+	s, db := open(t, dsn), connect(t, dsn)
+	add(t, s, "a", toApp)
+	claim(t, s)
+	db.exec(`update leases set expires = now() + interval '1 hour'`)
+	testenv.Eventually(t, "a renewal", func() bool {
+		return db.number(`select count(*) from leases where expires between now() and now() + $1`, leaseLife) == 1
+	})
+}
+
+func TestAFrozenGatewayIsTakenOverAndItsResultIgnored(t *testing.T) {
+	t.Parallel()
+	dsn := freshDSN(t)
+	link := newLink(t, dsn)
+	// Leases go by the database's clock, so a wrong one here must not matter.
+	other, err := Open(dsn, Options{Now: func() time.Time { return time.Now().Add(time.Hour) }})
+	check(t, err)
+	defer other.Close()
+	frozen, db := open(t, link.dsn), connect(t, dsn)
+	add(t, frozen, "a", inLine)
+	add(t, frozen, "b", inLine)
+	old := claim(t, frozen)[0]
+	check(t, other.poll(true))
+	if taken := claim(t, other); len(taken) > 0 {
+		t.Fatalf("event %s was claimed beside a live lease", taken[0].ID)
+	}
+
+	thaw := link.freeze(t)
+	db.exec(`update leases set expires = now()`)
+	var taken []*spool.Claim
+	testenv.Eventually(t, "the takeover", func() bool {
+		<-other.Watch(app)
+		taken = claim(t, other)
+		return len(taken) > 0
+	})
+	thaw()
+	testenv.Eventually(t, "the late result", func() bool { return frozen.Finish(t.Context(), old, spool.Result{State: spool.Dead}) == nil })
+	check(t, other.Finish(t.Context(), taken[0], delivered))
+	event, err := other.Get(t.Context(), old.Seq)
+	check(t, err)
+	if d := event.Deliveries[0]; d.State != spool.Delivered || d.Attempts != 1 {
+		t.Errorf("the delivery is %s after %d attempts, want delivered after 1", d.State, d.Attempts)
+	}
+}
+
+// stall runs fn in a transaction of s that then stays open, until the test ends
+// or resume is called.
+func stall(t *testing.T, s *Store, fn func(*txn) error) (resume func()) {
+	stalled, resumed := make(chan error, 2), make(chan struct{})
+	go func() {
+		stalled <- s.update(context.Background(), s.pool, func(t *txn) error {
+			stalled <- fn(t)
+			<-resumed
+			return nil
+		})
+	}()
+	resume = sync.OnceFunc(func() { close(resumed); <-stalled })
+	t.Cleanup(resume)
+	check(t, <-stalled)
+	return resume
+}
+
+func TestAGatewayThatFreezesInATransactionLosesItsLocks(t *testing.T) {
+	t.Parallel()
+	dsn := freshDSN(t)
+	other := open(t, dsn)
+	e := envelope("a")
+	stall(t, open(t, dsn), func(t *txn) error { return t.add([]*arrival{prepare(e, e.Deliveries(inLine, t.now))}) })
+	testenv.Eventually(t, "the line's lock", func() bool {
+		_, err := other.Add(t.Context(), e, inLine)
+		return err == nil
+	})
+}
+
+func TestAnAscendingListWaitsForLowerNumbers(t *testing.T) {
+	t.Parallel()
+	dsn := freshDSN(t)
+	s, e := open(t, dsn), envelope("slow")
+	count := func(q spool.Query) int {
+		page, err := s.List(t.Context(), q)
+		check(t, err)
+		return len(page.Deliveries)
+	}
+	add(t, s, "before", toApp)
+	resume := stall(t, open(t, dsn), func(t *txn) error {
+		t.queue(`set local idle_in_transaction_session_timeout = 0`)
+		return t.add([]*arrival{prepare(e, e.Deliveries(toApp, t.now))})
+	})
+	add(t, s, "after", toApp)
+	if up, down := count(spool.Query{Ascending: true}), count(spool.Query{}); up != 1 || down != 2 {
+		t.Errorf("listed %d ascending and %d descending, want 1 and 2", up, down)
+	}
+	resume()
+	if up := count(spool.Query{Ascending: true}); up != 3 {
+		t.Errorf("listed %d after the commit, want 3", up)
+	}
+}

@@ -1,0 +1,77 @@
+package postgres
+
+import (
+	"context"
+	"time"
+
+	"github.com/hookhold/hookhold/spool"
+)
+
+// result is a call of Finish.
+type result struct {
+	ref   spool.Ref
+	line  line
+	lease uint64
+	spool.Result
+	// stale reports that the claim's lease was gone.
+	stale bool
+}
+
+// Finish is as [spool.Spool.Finish], except that it records nothing once the
+// claim's lease has been taken away: by then the delivery may have a newer result.
+// It stops waiting shortly after ctx ends, and may keep reading r.
+func (s *Store) Finish(ctx context.Context, c *spool.Claim, r spool.Result) (err error) {
+	call := &result{ref: c.Ref, line: lineOf(&c.Delivery), lease: c.Lease, Result: r}
+	done := s.results.submit(call, 0, time.Now().Add(callTimeout))
+	select {
+	case err = <-done:
+	case <-ctx.Done():
+		// At shutdown, a result that is given up means a second delivery.
+		select {
+		case err = <-done:
+		case <-time.After(leastTime):
+			err = ctx.Err()
+		}
+	}
+	if err != nil {
+		return err
+	}
+	s.leases.forget(c)
+	if call.stale {
+		s.leases.logStale.Do(func() {
+			s.opts.Logger.Warn("an attempt outlasted its lease, because this gateway stalled or lost the database; the event may be delivered twice")
+		})
+	}
+	return nil
+}
+
+// finish is the transaction for a group of Finish calls.
+func (t *txn) finish(results []*result) error {
+	var (
+		refs         = make([]spool.Ref, len(results))
+		lines        = make([]line, len(results))
+		seqs, tokens = make([]int64, len(results)), make([]int64, len(results))
+		ended        = make(map[uint64]bool, len(results))
+		token        int64
+	)
+	for i, r := range results {
+		refs[i], lines[i] = r.ref, r.line
+		seqs[i], tokens[i] = int64(r.ref.Seq), int64(r.lease)
+	}
+	each(t.queue(`delete from leases where seq = any($1) and token = any($2) returning token`, seqs, tokens), []any{&token}, func() error {
+		ended[uint64(token)] = true
+		return nil
+	})
+	if err := t.lockDeliveries(refs, lines); err != nil {
+		return err
+	}
+	for _, r := range results {
+		r.stale = !ended[r.lease]
+		delete(ended, r.lease)
+		if found := t.find(r.ref); !r.stale && found != nil && found.State == spool.Pending {
+			found.Apply(r.Result, t.now)
+			t.put(found.Delivery)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,53 @@
+package postgres
+
+import (
+	"context"
+	"time"
+
+	"github.com/hookhold/hookhold/spool"
+)
+
+// Expedite is as [spool.Spool.Expedite].
+func (s *Store) Expedite(ctx context.Context, to spool.Destination) error {
+	const step = 4 * sweepStep
+	return s.repeat(ctx, func(t *txn) (more bool, err error) {
+		var (
+			refs  []spool.Ref
+			lines []line
+		)
+		t.readDeliveries(func(d spool.Delivery) {
+			refs, lines = append(refs, d.Ref), append(lines, standsIn(&d))
+		}, `select seq, record from deliveries where destination = $1 and shelf = 'retrying' order by seq + 0 limit $2`, destinationID(to), step)
+		if err := t.send(); err != nil {
+			return false, err
+		}
+		err = t.lockDeliveries(refs, lines)
+		for _, ref := range refs {
+			if r := t.find(ref); r != nil && shelfOf(&r.Delivery) == shelfRetrying {
+				r.Retry.Due, r.Retry.Since, r.changed = time.Time{}, time.Time{}, true
+			}
+		}
+		return len(refs) == step, err
+	})
+}
+
+// Steer is as [spool.Spool.Steer]. All gateways share a destination's flow.
+func (s *Store) Steer(ctx context.Context, to spool.Destination, fn func(*spool.Flow)) error {
+	return s.update(ctx, s.pool, func(t *txn) error {
+		id := t.tally(to).id
+		var record []byte
+		scan(t.queue(`insert into flows (destination) values ($1)
+			on conflict (destination) do update set paused = flows.paused returning record`, id), &record)
+		if err := t.send(); err != nil {
+			return err
+		}
+		flow, err := decodeFlow(record)
+		if err != nil {
+			return err
+		}
+		fn(&flow)
+		t.queue(`update flows set paused = $2, record = $3 where destination = $1`, id, flow.Paused, encode(flowLayout, &flow))
+		lower(t.wakes, id, noSeq)
+		return nil
+	})
+}

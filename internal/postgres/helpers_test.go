@@ -1,0 +1,167 @@
+package postgres
+
+import (
+	"context"
+	"crypto/rand"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/hookhold/hookhold/spool"
+)
+
+var (
+	app       = spool.Destination{Route: "shop", Name: "app"}
+	toApp     = []spool.Target{{Name: app.Name}}
+	inLine    = []spool.Target{{Name: app.Name, Order: spool.Order{Key: spool.HashOf("key")}}}
+	plenty    = spool.Want{Count: 100, Bytes: 1 << 20}
+	delivered = spool.Result{State: spool.Delivered, Attempt: spool.Attempt{Status: 200}}
+)
+
+func check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func open(t testing.TB, dsn string) *Store {
+	t.Helper()
+	s, err := Open(dsn, Options{})
+	check(t, err)
+	t.Cleanup(func() { _ = s.Close() })
+	return s
+}
+
+// envelope makes up an id if none is given.
+func envelope(id string) *spool.Envelope {
+	if id == "" {
+		id = rand.Text()
+	}
+	return &spool.Envelope{
+		Route: app.Route, ID: id, ReceivedAt: time.Now(), Method: http.MethodPost, URL: "https://hooks.example.com/shop", Body: []byte("{}"),
+		Header: http.Header{"Content-Type": {"application/json"}, "Webhook-Id": {id}, "Webhook-Signature": {strings.Repeat("s", 47)}},
+	}
+}
+
+func add(t *testing.T, s *Store, id string, targets []spool.Target) {
+	t.Helper()
+	_, err := s.Add(t.Context(), envelope(id), targets)
+	check(t, err)
+}
+
+func claim(t *testing.T, s *Store) []*spool.Claim {
+	t.Helper()
+	batch, err := s.Claim(t.Context(), app, plenty)
+	check(t, err)
+	return batch.Claims
+}
+
+// fill stores n events, half of them pending for another destination and half
+// delivered to app.
+func fill(t testing.TB, s *Store, n int) {
+	for n > 0 {
+		var items []spool.Item
+		for ; n > 0 && len(items) < 1000; n-- {
+			e := envelope("")
+			e.Body = kibibyte
+			d := spool.Delivery{Ref: spool.Ref{Destination: app}, State: spool.Delivered, Changed: e.ReceivedAt}
+			if n%2 == 0 {
+				d.Destination.Name, d.State = "down", spool.Pending
+			}
+			items = append(items, spool.Item{Event: &spool.Event{Envelope: *e, Deliveries: []spool.Delivery{d}}})
+		}
+		_, err := s.Import(t.Context(), items)
+		check(t, err)
+	}
+}
+
+func checkConsistent(t *testing.T, s *Store) {
+	t.Helper()
+	if problems, err := s.Check(t.Context()); err != nil || len(problems) > 0 {
+		t.Errorf("Check: %q, %v", problems, err)
+	}
+}
+
+// admin is a session that is not a store's.
+type admin struct {
+	t    *testing.T
+	conn *pgx.Conn
+}
+
+func connect(t *testing.T, dsn string) admin {
+	conn, err := pgx.Connect(t.Context(), dsn)
+	check(t, err)
+	t.Cleanup(func() { _ = conn.Close(context.Background()) })
+	return admin{t, conn}
+}
+
+func (a admin) exec(sql string) {
+	a.t.Helper()
+	_, err := a.conn.Exec(a.t.Context(), sql)
+	check(a.t, err)
+}
+
+func (a admin) number(sql string, args ...any) (n int64) {
+	a.t.Helper()
+	check(a.t, a.conn.QueryRow(a.t.Context(), sql, args...).Scan(&n))
+	return n
+}
+
+// link is a proxy to the shared server. While it is locked nothing passes, as
+// when either end is frozen.
+type link struct {
+	sync.RWMutex
+	dsn string
+}
+
+func newLink(t *testing.T, dsn string) *link {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	check(t, err)
+	t.Cleanup(func() { _ = listener.Close() })
+	l := &link{dsn: strings.Replace(dsn, shared.server.Address, listener.Addr().String(), 1)}
+	go func() {
+		for {
+			client, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			server, err := net.Dial("tcp", shared.server.Address)
+			if err != nil {
+				_ = client.Close()
+				continue
+			}
+			go l.pass(client, server)
+			go l.pass(server, client)
+		}
+	}()
+	return l
+}
+
+func (l *link) pass(to io.WriteCloser, from io.Reader) {
+	defer to.Close()
+	buf := make([]byte, 32<<10)
+	for {
+		n, readErr := from.Read(buf)
+		l.RLock()
+		_, err := to.Write(buf[:n])
+		l.RUnlock()
+		if err != nil || readErr != nil {
+			return
+		}
+	}
+}
+
+// freeze returns the function that ends it, which the test's end calls too.
+func (l *link) freeze(t *testing.T) (thaw func()) {
+	l.Lock()
+	thaw = sync.OnceFunc(l.Unlock)
+	t.Cleanup(thaw)
+	return thaw
+}
