@@ -114,7 +114,7 @@ func TestReadNamesTheLine(t *testing.T) {
 		"empty":            {"\ufeff\r\n", "the input is empty", 0},
 		"cut at a line":    {edit(`{"end":true}`, ""), "the export that begins on line 1 was cut short", 4},
 		"cut, then joined": {edit(`{"end":true}`, "") + file, "the export that begins on line 1 was cut short", 8},
-		"cut in a line":    {file[:strings.Index(file, `"PUT"`)], "line 3: it ends in the middle", 1},
+		"cut in a line":    {strings.Split(file, `"PUT"`)[0], "line 3: it ends in the middle", 1},
 		"CRLF counts once": {strings.ReplaceAll(edit(`{"damage"`, `oops`), "\n", "\r\n"), "line 4: it is not a JSON object", 2},
 		"a code page":      {edit(`\u00eb`, "\xeb"), "line 2: it is not UTF-8", 0},
 		"an array":         {"[\n{}\n]", "line 1: it is not a JSON object", 0},

@@ -139,10 +139,36 @@ func (c *change) run(s *session, ids []string) error {
 	for _, reason := range slices.Sorted(maps.Keys(reasons)) {
 		s.note("%s %s", yellow.of("Left "+number(reasons[reason])+" alone:"), reason)
 	}
+	if err == nil && !c.final && result.Changed.Changed > 0 {
+		c.noteHeld(s, found)
+	}
 	if err == nil && (result.Changed.Changed == 0 || len(ids) > 0 && len(result.Left) > 0) {
 		err = fmt.Errorf("%s not changed", count(result.Matched-result.Changed.Changed, "delivery was", "deliveries were"))
 	}
 	return err
+}
+
+// noteHeld says so if what was replayed cannot be delivered yet.
+func (c *change) noteHeld(s *session, found *selection) {
+	status, _ := s.client.Status(s.ctx) // the replay has succeeded either way
+	sentTo := func(route, destination string) bool {
+		for from := range found.places {
+			if c.target.ToRoute != "" {
+				from = spool.Destination{Route: c.target.ToRoute}
+			}
+			if name := cmp.Or(c.target.ToDestination, from.Name); from.Route == route && (name == "" || name == destination) {
+				return true
+			}
+		}
+		return false
+	}
+	for _, r := range status.Routes {
+		for _, d := range r.Destinations {
+			if d.Pending > 0 && d.State != operator.Flowing && d.State != operator.Stopped && sentTo(r.Name, d.Name) {
+				s.note("%s/%s is %s, so its deliveries wait; see `hookhold status`.", r.Name, d.Name, flowStyle(d.State))
+			}
+		}
+	}
 }
 
 func (c *change) destination() string {
@@ -182,12 +208,14 @@ func (c *change) applyAll(s *session, refs []operator.Ref, total *operator.Chang
 type selection struct {
 	refs    []operator.Ref
 	states  map[spool.State]int
+	places  map[spool.Destination]bool
 	preview []operator.Delivery
 }
 
 func (sel *selection) add(rows []operator.Delivery) {
 	for _, d := range rows {
 		sel.refs = append(sel.refs, d.Ref)
+		sel.places[spool.Destination{Route: d.Route, Name: d.Destination}] = true
 		if sel.states[d.State]++; len(sel.preview) < previewRows {
 			sel.preview = append(sel.preview, d)
 		}
@@ -208,7 +236,7 @@ func (sel *selection) String() string {
 
 // gather lists what is to change, oldest first. Every id must name one event.
 func (s *session) gather(f operator.Filter, ids []string) (*selection, error) {
-	sel := &selection{states: make(map[spool.State]int)}
+	sel := &selection{states: make(map[spool.State]int), places: make(map[spool.Destination]bool)}
 	bar := s.progress("Counting", 0, number)
 	defer bar.stop()
 	for _, id := range slices.Compact(slices.Sorted(slices.Values(ids))) {

@@ -68,6 +68,19 @@ func TestABulkChangeTouchesOnlyWhatWasCounted(t *testing.T) {
 	equal(t, "ids in the log", logged, n-1)
 }
 
+func TestReplaySaysWhenItsDeliveriesMustWait(t *testing.T) {
+	g := newGateway(t)
+	g.add(envelope("old", "a", "post"), "default")
+	g.add(envelope("shop", "b", "order.paid"))
+	g.run("pause", "blog")
+	for _, c := range [][2]string{{"a", "old/default is orphaned"}, {"b", ""}, {"a --to-route blog", "blog/default is paused"}} {
+		_, notes, err := g.try(strings.Fields("replay " + c[0])...)
+		check(t, err)
+		held, _, _ := strings.Cut(notes, ",")
+		equal(t, c[0], held, c[1])
+	}
+}
+
 func TestReplayOfASkippedEvent(t *testing.T) {
 	g := newGateway(t)
 	for _, id := range []string{"a", "b", "c"} {

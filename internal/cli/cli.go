@@ -11,6 +11,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -99,8 +100,8 @@ func (o *options) run(body func(s *session, args []string) error) runFunc {
 		s := &session{options: o, ctx: cmd.Context(), in: cmd.InOrStdin(), out: newPrinter(cmd.OutOrStdout()), notes: newPrinter(cmd.ErrOrStderr())}
 		err := body(s, args)
 		err = cmp.Or(err, s.out.flush())
-		for i := len(s.closers) - 1; i >= 0; i-- {
-			err = cmp.Or(err, s.closers[i]())
+		for _, closer := range slices.Backward(s.closers) {
+			err = cmp.Or(err, closer())
 		}
 		if err != nil {
 			// cobra prints it, and it may quote a sender.
@@ -180,11 +181,8 @@ func takes(least, most int) cobra.PositionalArgs {
 			return misuse(cmd, fmt.Errorf("an argument is missing: %s", cmd.Use))
 		case most >= 0 && len(args) > most:
 			return misuse(cmd, fmt.Errorf("too many arguments: %s", cmd.Use))
-		}
-		for _, arg := range args {
-			if arg == "" {
-				return misuse(cmd, errors.New("an argument is empty"))
-			}
+		case slices.Contains(args, ""):
+			return misuse(cmd, errors.New("an argument is empty"))
 		}
 		return nil
 	}

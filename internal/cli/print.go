@@ -125,7 +125,6 @@ func (p *printer) json(value any) {
 // their widths, or grow.
 type table struct {
 	p      *printer
-	indent string
 	widths []int
 	rows   [][]styled
 }
@@ -172,11 +171,12 @@ func (t *table) field(label, value string) {
 
 func (t *table) flush() {
 	for _, row := range t.rows {
-		line := t.indent
+		var line strings.Builder
 		for i, cell := range row {
-			line += t.p.render(cell) + strings.Repeat(" ", 2+max(0, t.widths[i]-utf8.RuneCountInString(cell.text)))
+			line.WriteString(t.p.render(cell))
+			line.WriteString(strings.Repeat(" ", 2+max(0, t.widths[i]-utf8.RuneCountInString(cell.text))))
 		}
-		fmt.Fprintln(t.p.w, strings.TrimRight(line, " "))
+		fmt.Fprintln(t.p.w, strings.TrimRight(line.String(), " "))
 	}
 	t.rows = t.rows[:0]
 }

@@ -27,9 +27,13 @@ func (s *session) progress(label string, total int64, show func(int64) string) *
 	drawing.Go(func() {
 		ticker := time.NewTicker(200 * time.Millisecond)
 		defer ticker.Stop()
-		for {
+		for drawn := false; ; drawn = true {
 			select {
 			case <-quit:
+				if drawn {
+					s.notes.printf("\r\x1b[K")
+					_ = s.notes.flush()
+				}
 				return
 			case <-ticker.C:
 			}
@@ -47,8 +51,6 @@ func (s *session) progress(label string, total int64, show func(int64) string) *
 	p.stop = sync.OnceFunc(func() {
 		close(quit)
 		drawing.Wait()
-		s.notes.printf("\r\x1b[K")
-		_ = s.notes.flush()
 	})
 	return p
 }

@@ -86,7 +86,7 @@ func (s *session) showRejected(seq uint64) error {
 	}
 	t := s.out.table()
 	t.add(dim.of("Rejected"), bold.of(r.Reason))
-	t.field("Claimed id", r.ID)
+	t.field("Id", r.ID)
 	requestFields(t, &r.Request)
 	t.flush()
 	if printHeaders(s.out, r.Headers); r.NoBody {

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"regexp"
 	"strings"
 	"time"
 
@@ -156,6 +157,9 @@ func (s *session) listSenders() {
 	}
 }
 
+// markup matches the Markdown in a sender's description, and a link's text.
+var markup = regexp.MustCompile("`|" + `\[([^\]]+)\]\([^)]+\)`)
+
 func (s *session) showSender(info sender.Info) {
 	if s.result(info, "%s (%s)", bold.of(info.Title), info.Name); s.json {
 		return
@@ -166,7 +170,7 @@ func (s *session) showSender(info sender.Info) {
 		{"Id", info.ID}, {"Type", info.Type}, {"Retries", info.Retries}, {"Exposure", info.Exposure}, {"Reply", info.Reply},
 		{"Handshake", info.Handshake}, {"Evidence", strings.Join(info.Evidence, ", ")}, {"Notes", info.Notes},
 	} {
-		t.field(f[0], strings.ReplaceAll(f[1], "`", ""))
+		t.field(f[0], markup.ReplaceAllString(f[1], "$1"))
 	}
 	t.flush()
 }

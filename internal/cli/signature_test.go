@@ -164,4 +164,5 @@ func TestSenders(t *testing.T) {
 	equal(t, "rows", len(rowsOf[sender.Info](t, s.run("senders", "--json"))), len(sender.All()))
 	says(t, s.run("senders"), "github GitHub HMAC-SHA256")
 	says(t, s.run("senders", "stripe"), "Stripe-Signature", "Window 5m")
+	lacks(t, s.run("senders", "listo"), "`", "](")
 }

@@ -92,9 +92,10 @@ func printDestinations(p *printer, status *operator.Status) {
 	for _, r := range status.Routes {
 		for _, d := range r.Destinations {
 			state, oldest, dead := flowStyle(d.State), "-", plain.of(number(d.Dead))
-			if d.State == operator.Down {
+			switch d.State {
+			case operator.Down:
 				state.text += fmt.Sprintf(" since %s (%s)", localTime(d.DownSince), age(status.Time.Sub(d.DownSince)))
-			} else if d.State == operator.Throttled {
+			case operator.Throttled:
 				state.text += " for " + age(d.QuietUntil.Sub(status.Time))
 			}
 			if !d.OldestPending.IsZero() {

@@ -55,7 +55,7 @@ func (s *session) tail(f operator.Filter) error {
 		rows, err := w.poll(s.ctx)
 		switch {
 		case s.ctx.Err() != nil:
-			return nil //nolint:nilerr // an interrupt is the way to end it
+			return nil // an interrupt is the way to end it
 		case err != nil && first:
 			return err
 		case err != nil && !lost:

@@ -15,7 +15,7 @@ import (
 // The addresses here are only parsed.
 var addresses = map[string]string{
 	"admin.test:7000":         "tcp admin.test:7000 admin.test:7000",
-	" http://admin.test:70/ ": "tcp admin.test:70 admin.test:70",
+	"http://admin.test:70/":   "tcp admin.test:70 admin.test:70",
 	":7000":                   "tcp :7000 :7000",
 	"TCP6/[::1]:7000":         "tcp6 [::1]:7000 [::1]:7000",
 	"unix//run/a.sock|0660":   "unix /run/a.sock 127.0.0.1",

@@ -156,7 +156,6 @@ func waitingFor(d *spool.Delivery, s *Status) string {
 			add("the app to come back (%s)", to.DownReason)
 		case Throttled:
 			add("the end of the app's Retry-After, in %s", in(to.QuietUntil))
-		case Stopped, Flowing:
 		}
 	}
 	switch due := d.Retry.Due; {
