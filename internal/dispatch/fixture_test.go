@@ -104,6 +104,19 @@ func (a *fakeApp) Do(req *http.Request, e *spool.Envelope) (*http.Response, erro
 	}, nil
 }
 
+// most returns the most attempts that were in flight at once since resetPeak.
+func (a *fakeApp) most() int {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.peak
+}
+
+func (a *fakeApp) resetPeak() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.peak = 0
+}
+
 func (a *fakeApp) seen() []call {
 	a.mu.Lock()
 	defer a.mu.Unlock()

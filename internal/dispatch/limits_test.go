@@ -19,16 +19,16 @@ func TestConcurrencyHoldsAcrossReloads(t *testing.T) {
 			f.reconfigure()
 			f.reconfigure(destination("default", f.app, limit(4)))
 		}
-		if f.app.peak != 4 {
-			t.Errorf("%d attempts were in flight at once, want 4", f.app.peak)
+		if f.app.most() != 4 {
+			t.Errorf("%d attempts were in flight at once, want 4", f.app.most())
 		}
 
 		f.reconfigure(destination("default", f.app, limit(2)))
 		pass(time.Second)
-		f.app.peak = 0
+		f.app.resetPeak()
 		pass(time.Minute)
-		if got := f.app.delivered(); f.app.peak != 2 || len(got) != 100 {
-			t.Errorf("with a limit of 2, %d were in flight at once, and %d of 100 were delivered", f.app.peak, len(got))
+		if got := f.app.delivered(); f.app.most() != 2 || len(got) != 100 {
+			t.Errorf("with a limit of 2, %d were in flight at once, and %d of 100 were delivered", f.app.most(), len(got))
 		}
 	})
 }
@@ -132,8 +132,8 @@ func TestOneDestinationNeverDelaysAnother(t *testing.T) {
 		f.reconfigure(destination("default", f.app, nil), destination("stuck", stuck, nil))
 		f.backlog(numbered("e", 200), nil)
 		pass(0)
-		if got := len(f.app.delivered()); got != 200 || stuck.flying != 16 {
-			t.Errorf("%d of 200 were delivered while %d attempts hung elsewhere", got, stuck.flying)
+		if got := len(f.app.delivered()); got != 200 || stuck.most() != 16 {
+			t.Errorf("%d of 200 were delivered while %d attempts hung elsewhere", got, stuck.most())
 		}
 	})
 }
@@ -143,8 +143,8 @@ func TestLargeBodiesAreBounded(t *testing.T) {
 		f.app.always(answer{status: http.StatusOK, after: time.Second})
 		f.backlog(numbered("e", 5), func(string) string { return strings.Repeat("x", maxBytes/3+1) })
 		pass(time.Minute)
-		if got := len(f.app.delivered()); got != 5 || f.app.peak != 3 {
-			t.Errorf("%d of 5 were delivered, %d at once; want 3 at once", got, f.app.peak)
+		if got := len(f.app.delivered()); got != 5 || f.app.most() != 3 {
+			t.Errorf("%d of 5 were delivered, %d at once; want 3 at once", got, f.app.most())
 		}
 	})
 }

@@ -95,8 +95,8 @@ func TestKeysProceedInParallel(t *testing.T) {
 		f.backlog(numbered("e", 50), func(id string) string { return about(id[4:], -int(id[3])) })
 		pass(5 * time.Second)
 		got := f.app.delivered()
-		if len(got) != 50 || f.app.peak != 10 {
-			t.Fatalf("10 keys of 5 events gave %d deliveries in 5 seconds, %d at once", len(got), f.app.peak)
+		if len(got) != 50 || f.app.most() != 10 {
+			t.Fatalf("10 keys of 5 events gave %d deliveries in 5 seconds, %d at once", len(got), f.app.most())
 		}
 		for i, id := range got {
 			if int(id[3]-'0') != i/10 {

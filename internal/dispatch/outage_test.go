@@ -68,10 +68,10 @@ func TestProbesGoOneAtATime(t *testing.T) {
 		f.app.always(hang)
 		f.backlog(numbered("e", 100), nil)
 		pass(2 * time.Minute)
-		f.app.peak = 0
+		f.app.resetPeak()
 		pass(10 * time.Minute)
-		if !f.down() || f.app.peak != 1 {
-			t.Errorf("down is %t, with %d probes at once", f.down(), f.app.peak)
+		if !f.down() || f.app.most() != 1 {
+			t.Errorf("down is %t, with %d probes at once", f.down(), f.app.most())
 		}
 	})
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/hookhold/hookhold/internal/dispatch"
 	"github.com/hookhold/hookhold/internal/intake"
 	"github.com/hookhold/hookhold/internal/operator"
+	"github.com/hookhold/hookhold/internal/postgres"
 	"github.com/hookhold/hookhold/internal/route"
 	"github.com/hookhold/hookhold/internal/store"
 	"github.com/hookhold/hookhold/spool"
@@ -33,7 +34,7 @@ type Location struct {
 // Describe names the spool without its password.
 func (l Location) Describe() (string, error) {
 	if l.DSN != "" {
-		return "", errors.New("this build has no PostgreSQL store")
+		return postgres.Redact(l.DSN)
 	}
 	return l.Path, nil
 }
@@ -158,6 +159,9 @@ func (g *Gateway) open(config *Config) error {
 }
 
 func (g *Gateway) openStore() (store.Store, error) {
+	if g.location.DSN != "" {
+		return postgres.Open(g.location.DSN, postgres.Options{Logger: g.logger, OnCommit: g.metrics.committed})
+	}
 	return spool.Open(g.location.Path, spool.Options{OnCommit: g.metrics.committed})
 }
 
