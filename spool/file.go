@@ -1,6 +1,7 @@
 package spool
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -118,9 +119,13 @@ func (f *file) inspect(salvage bool) error {
 	if err != nil {
 		return err
 	}
+	var truncated error
 	err = f.view(time.Time{}, func(t *txn) {
-		if need := t.tx.Size(); info.Size() < need && !salvage {
-			must(fmt.Errorf("%w: the file is truncated to %d of %d bytes", ErrDamaged, info.Size(), need))
+		if need := t.tx.Size(); info.Size() < need {
+			truncated = fmt.Errorf("%w: the file is truncated to %d of %d bytes", ErrDamaged, info.Size(), need)
+		}
+		if !salvage {
+			must(truncated)
 		}
 		if t.tx.Bucket(buckets[meta].name) == nil {
 			must(fmt.Errorf("it is another program's bbolt database, not a Hookhold spool; %s", remedyMove))
@@ -133,10 +138,13 @@ func (f *file) inspect(salvage bool) error {
 			must(fmt.Errorf("a newer Hookhold wrote it, in format %d, and this one reads up to format %d; upgrade Hookhold", version, formatVersion))
 		}
 	})
-	if errors.Is(err, ErrDamaged) {
-		return fmt.Errorf("%w; %s", err, remedyRestore)
+	switch {
+	case !errors.Is(err, ErrDamaged):
+		return err
+	case salvage:
+		return fmt.Errorf("%w, and the page that leads to all others is lost; restore a backup, or move the file away to start an empty spool", cmp.Or(truncated, ErrDamaged))
 	}
-	return err
+	return fmt.Errorf("%w; %s", err, remedyRestore)
 }
 
 func (f *file) view(now time.Time, fn func(*txn)) error {

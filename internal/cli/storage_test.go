@@ -127,6 +127,17 @@ func TestADamagedSpool(t *testing.T) {
 	rescued.lists("", stocked...)
 }
 
+func TestATruncatedSpool(t *testing.T) {
+	g := newGateway(t)
+	g.stock()
+	const metaPages = 16 << 10
+	s := onSpool(t, tempFile(t, g.run("backup", "-")[:metaPages]))
+	s.fails("the file is truncated to 16384 of", "status")
+	for _, command := range []string{"check", "export"} {
+		lacks(t, s.fails("the file is truncated to 16384 of", command), "runtime error", "hookhold export")
+	}
+}
+
 func TestCompact(t *testing.T) {
 	g := newGateway(t)
 	g.addMany(1000)
