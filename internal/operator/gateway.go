@@ -62,6 +62,12 @@ func WithUser(ctx context.Context, name string) context.Context {
 	return context.WithValue(ctx, userKey{}, name)
 }
 
+// User returns the name from [WithUser], or "" if there is none.
+func User(ctx context.Context) string {
+	name, _ := ctx.Value(userKey{}).(string)
+	return name
+}
+
 // Version returns the version of Hookhold that is built into this program.
 func Version() string {
 	const module = "github.com/hookhold/hookhold"

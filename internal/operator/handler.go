@@ -157,7 +157,7 @@ func (c *call) logAction(action string, fields ...zap.Field) {
 	if c.Logger == nil {
 		return
 	}
-	if user, _ := c.ctx.Value(userKey{}).(string); user != "" {
+	if user := User(c.ctx); user != "" {
 		fields = append(fields, zap.String("user", user))
 	}
 	c.Logger.Info("operator "+action, append(fields, zap.String("remote", c.r.RemoteAddr))...)
