@@ -159,7 +159,10 @@ func stall(t *testing.T, s *Store, fn func(*txn) error) (resume func()) {
 			return nil
 		})
 	}()
-	resume = sync.OnceFunc(func() { close(resumed); <-stalled })
+	resume = sync.OnceFunc(func() {
+		close(resumed)
+		<-stalled //nolint:errcheck // the server may have ended the session
+	})
 	t.Cleanup(resume)
 	check(t, <-stalled)
 	return resume
