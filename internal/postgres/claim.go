@@ -15,8 +15,8 @@ import (
 const unclaimed = `not exists (select from leases where seq = d.seq and destination = d.destination offset 0)
 	and (d.line is null or not exists (select from leases where line = d.line offset 0))`
 
-// claimSQL leases deliveries from the given candidates, and returns them. The
-// parameters are the destination, the time, a count, bytes, a lease's life and
+// claimSQL leases deliveries from the given candidates, and returns the leases.
+// The parameters are the destination, the time, a count, bytes, a lease's life and
 // for the first two lanes the Seq to start beyond.
 func claimSQL(candidates, order string) string {
 	return `with ` + candidates + `,
@@ -24,14 +24,10 @@ func claimSQL(candidates, order string) string {
 			select * from (
 				select *, row_number() over w as n, sum(size) over w - size as before
 				from candidates window w as (order by ` + order + ` rows unbounded preceding)) c
-			where n <= $3 and before < $4::bigint),
-		leased as (
-			insert into leases (seq, destination, line, expires)
-			select seq, $1, line, clock_timestamp() + $5 from picked
-			on conflict do nothing returning seq, token, line)
-		select seq, token, (select record from deliveries where seq = leased.seq and destination = $1),
-			(select latest from marks where line = leased.line)
-		from leased`
+			where n <= $3 and before < $4::bigint)
+		insert into leases (seq, destination, line, expires)
+		select seq, $1, line, clock_timestamp() + $5 from picked
+		on conflict do nothing returning seq, token`
 }
 
 // fromShelf locks a shelf's first unclaimed deliveries.
@@ -66,105 +62,86 @@ func (s *Store) Claim(ctx context.Context, to spool.Destination, want spool.Want
 	w.claiming.Lock()
 	defer w.claiming.Unlock()
 
-	c := claimer{to: destinationID(to), want: want, floor: w.takeFloor()}
-	defer func() { w.lower(c.floor) }()
+	id, floor := destinationID(to), w.takeFloor()
+	defer func() { w.lower(floor) }()
 	if err := s.dropReleased(ctx, s.pool); err != nil {
 		return spool.Batch{}, err
 	}
-	floor := c.floor
+	c := claimer{to: to, id: id, want: want}
 	err := s.view(ctx, func(t *txn) error {
-		if err := c.lease(t); err != nil {
+		if err := c.lease(t, floor); err != nil {
 			return err
 		}
-		return c.readEnvelopes(t)
+		return c.read(t)
 	})
 	s.leases.hold(c.Claims)
 	if err != nil {
-		c.floor = floor
 		s.Release(c.Claims...)
 		return spool.Batch{}, err
 	}
-	// An event can be discarded between the two steps.
+	// A delivery can be discarded between the two steps.
 	c.Claims = slices.DeleteFunc(c.Claims, func(claim *spool.Claim) bool {
 		if claim.Envelope == nil {
 			s.Release(claim)
 		}
 		return claim.Envelope == nil
 	})
+	slices.SortFunc(c.Claims, c.compare)
+	if n := len(c.Claims); n > 0 && want.Lane == spool.Oldest && want.Past == 0 {
+		floor = min(c.Claims[n-1].Seq+1, uint64(c.firstNotDue))
+	}
 	return c.Batch, nil
 }
 
 // claimer fills one batch.
 type claimer struct {
 	spool.Batch
-	to    int64
-	want  spool.Want
-	floor uint64
+	to   spool.Destination
+	id   int64
+	want spool.Want
+	// firstNotDue is the Seq that goes with NextFirst.
+	firstNotDue int64
 }
 
-func (c *claimer) lease(t *txn) error {
+// lease makes the claims, which get only their Ref and Lease.
+func (c *claimer) lease(t *txn, floor uint64) error {
+	args := []any{c.id, t.now, c.want.Count, c.want.Bytes, leaseLife}
+	switch c.want.Lane {
+	case spool.Oldest:
+		args = append(args, max(bigint(c.want.Past), bigint(floor)-1))
+	case spool.Newest:
+		args = append(args, bigint(cmp.Or(c.want.Past, noSeq)))
+	}
 	if c.want.Count > 0 && c.want.Bytes > 0 {
-		c.queueClaim(t)
+		var seq, token int64
+		each(t.queue(claimByLane[c.want.Lane], args...), []any{&seq, &token}, func() error {
+			ref := spool.Ref{Seq: uint64(seq), Destination: c.to}
+			c.Claims = append(c.Claims, &spool.Claim{Delivery: spool.Delivery{Ref: ref}, Lease: uint64(token)})
+			return nil
+		})
 	}
 	var (
 		flow                 []byte
 		nextRetry, nextFirst *time.Time
-		firstWaiting         int64
 	)
 	scan(t.queue(`select (select record from flows where destination = $1),
 			(select due from deliveries d where destination = $1 and shelf = 'retrying' and due is not null and `+unclaimed+` order by due limit 1),
 			first.due, coalesce(first.seq, 9223372036854775807)
-		from (select) one left join (select due, seq `+firstNotDue+`) first on true`, c.to, t.now),
-		&flow, &nextRetry, &nextFirst, &firstWaiting)
+		from (select) one left join (select due, seq `+firstNotDue+`) first on true`, c.id, t.now),
+		&flow, &nextRetry, &nextFirst, &c.firstNotDue)
 	err := t.send()
 	if err == nil {
 		c.Flow, err = decodeFlow(flow)
 	}
-	if err != nil || c.Flow.Paused {
-		return err
+	if !c.Flow.Paused {
+		c.NextRetry, c.NextFirst = orZero(nextRetry), orZero(nextFirst)
 	}
-	c.NextRetry, c.NextFirst = orZero(nextRetry), orZero(nextFirst)
-
-	slices.SortFunc(c.Claims, func(a, b *spool.Claim) int {
-		switch c.want.Lane {
-		case spool.Newest:
-			return cmp.Compare(b.Seq, a.Seq)
-		case spool.Retries:
-			return cmp.Or(a.Retry.Due.Compare(b.Retry.Due), cmp.Compare(a.Seq, b.Seq))
-		default:
-			return cmp.Compare(a.Seq, b.Seq)
-		}
-	})
-	if n := len(c.Claims); n > 0 && c.want.Lane == spool.Oldest && c.want.Past == 0 {
-		c.floor = min(c.Claims[n-1].Seq+1, uint64(firstWaiting))
-	}
-	return nil
+	return err
 }
 
-func (c *claimer) queueClaim(t *txn) {
-	args := []any{c.to, t.now, c.want.Count, c.want.Bytes, leaseLife}
-	switch c.want.Lane {
-	case spool.Oldest:
-		args = append(args, max(bigint(c.want.Past), bigint(c.floor)-1))
-	case spool.Newest:
-		args = append(args, bigint(cmp.Or(c.want.Past, noSeq)))
-	}
-	var (
-		seq, token int64
-		record     []byte
-		mark       *int64
-	)
-	each(t.queue(claimByLane[c.want.Lane], args...), []any{&seq, &token, &record, &mark}, func() error {
-		d, err := decodeDelivery(seq, record)
-		late := d.Order.Stated && mark != nil && d.Order.Time.UnixMicro() < *mark
-		c.Claims = append(c.Claims, &spool.Claim{Delivery: d, Late: late, Lease: uint64(token)})
-		return err
-	})
-}
-
-// readEnvelopes is apart from the claim, so that no lock is held while large
-// bodies travel.
-func (c *claimer) readEnvelopes(t *txn) error {
+// read completes the claims. It is a transaction of its own, so that no lock is
+// held while large bodies travel.
+func (c *claimer) read(t *txn) error {
 	if len(c.Claims) == 0 {
 		return nil
 	}
@@ -173,16 +150,36 @@ func (c *claimer) readEnvelopes(t *txn) error {
 		bySeq[int64(claim.Seq)], seqs[i] = claim, int64(claim.Seq)
 	}
 	var (
-		seq        int64
-		head, body []byte
+		seq                int64
+		record, head, body []byte
+		mark               *int64
 	)
-	each(t.queue(`select seq, head, body from events where seq = any($1)`, seqs), []any{&seq, &head, &body}, func() error {
-		e := &spool.Envelope{Seq: uint64(seq), Body: body}
+	each(t.queue(`select seq, d.*, head, body from events e, lateral (
+			select record, (select latest from marks where line = deliveries.line)
+			from deliveries where seq = e.seq and destination = $2 offset 0) d
+		where seq = any($1)`, seqs, c.id), []any{&seq, &record, &mark, &head, &body}, func() (err error) {
+		claim, e := bySeq[seq], &spool.Envelope{Seq: uint64(seq), Body: body}
 		if err := decode(headLayout, head, e); err != nil {
 			return fmt.Errorf("reading event number %d: %w", seq, err)
 		}
-		bySeq[seq].Envelope = e
-		return nil
+		d, err := decodeDelivery(seq, record)
+		if err == nil {
+			claim.Delivery, claim.Envelope = d, e
+			claim.Late = d.Order.Stated && mark != nil && d.Order.Time.UnixMicro() < *mark
+		}
+		return err
 	})
 	return t.send()
+}
+
+// compare orders claims as their lane does.
+func (c *claimer) compare(a, b *spool.Claim) int {
+	switch c.want.Lane {
+	case spool.Newest:
+		return cmp.Compare(b.Seq, a.Seq)
+	case spool.Retries:
+		return cmp.Or(a.Retry.Due.Compare(b.Retry.Due), cmp.Compare(a.Seq, b.Seq))
+	default:
+		return cmp.Compare(a.Seq, b.Seq)
+	}
 }

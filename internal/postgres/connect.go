@@ -48,6 +48,7 @@ func (s *Store) connect(config *pgxpool.Config) (err error) {
 	conn := config.ConnConfig
 	conn.ConnectTimeout = cmp.Or(conn.ConnectTimeout, connectTimeout)
 	conn.RuntimeParams["application_name"] = cmp.Or(conn.RuntimeParams["application_name"], "hookhold")
+	conn.DefaultQueryExecMode = pgx.QueryExecModeCacheStatement
 	if conn.ValidateConnect == nil {
 		conn.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
 	}

@@ -55,7 +55,7 @@ func (l *leases) hold(claims []*spool.Claim) {
 	defer l.mu.Unlock()
 	for _, c := range claims {
 		held := lease{seq: int64(c.Seq), destination: destinationID(c.Destination)}
-		if !lined(&c.Delivery) {
+		if c.Envelope != nil && !lined(&c.Delivery) {
 			held.frees = c.Seq
 		}
 		l.held[c.Lease] = held

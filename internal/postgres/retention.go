@@ -22,40 +22,48 @@ var endOfTime = time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
 // Sweep is as [spool.Spool.Sweep], by this gateway's limits. It leaves the work
 // to another gateway that is at it already.
 func (s *Store) Sweep(ctx context.Context) error {
-	if err := s.repeat(ctx, (*txn).sweep); err != nil {
+	limits := s.limits.Load()
+	for state, keep := range map[spool.State]time.Duration{spool.Delivered: limits.KeepDelivered, spool.Skipped: limits.KeepSkipped} {
+		err := s.sweepWhile(ctx, keep != 0, func(t *txn) (more bool, err error) {
+			n, err := t.retire(state, t.now.Add(-keep), math.MaxInt64)
+			return n == sweepStep, err
+		})
+		if err != nil {
+			return err
+		}
+	}
+	if err := s.sweepWhile(ctx, limits.KeepRejected != 0, (*txn).expireRejected); err != nil {
 		return err
 	}
-	if err := s.repeat(ctx, (*txn).expireRejected); err != nil {
+	if err := s.sweepNames(ctx); err != nil {
 		return err
 	}
-	return s.sweepNames(ctx)
+	return s.sweepWhile(ctx, limits.MaxSize != 0, func(t *txn) (more bool, err error) {
+		var used int64
+		scan(t.queue(selectUsed), &used)
+		if err := t.send(); err != nil {
+			return false, err
+		}
+		// Staying a little under the limit spares new events from making room.
+		if over := used - (limits.MaxSize - limits.MaxSize/32); over > 0 {
+			return t.evict(over)
+		}
+		return false, nil
+	})
 }
 
-func (t *txn) sweep() (more bool, err error) {
-	var ours bool
-	var used int64
-	scan(t.queue(`select pg_try_advisory_xact_lock('spool'::regclass::int, 0), (`+selectUsed+`)`), &ours, &used)
-	if err := t.send(); err != nil || !ours {
-		return false, err
+// sweepWhile repeats step, if it is wanted, while no other gateway is sweeping.
+func (s *Store) sweepWhile(ctx context.Context, wanted bool, step func(*txn) (more bool, err error)) error {
+	if !wanted {
+		return nil
 	}
-	for state, keep := range map[spool.State]time.Duration{spool.Delivered: t.limits.KeepDelivered, spool.Skipped: t.limits.KeepSkipped} {
-		if keep == 0 {
-			continue
+	return s.repeat(ctx, func(t *txn) (ours bool, err error) {
+		scan(t.queue(`select pg_try_advisory_xact_lock('spool'::regclass::int, 0)`), &ours)
+		if err := t.send(); err != nil || !ours {
+			return false, err
 		}
-		// Under steady traffic something is always due. That must not keep the
-		// rest from its turn, so only a full step ends this one.
-		if n, err := t.retire(state, t.now.Add(-keep), math.MaxInt64); err != nil || n == sweepStep {
-			return true, err
-		}
-	}
-	// Staying a little under the limit spares new events from making room.
-	if over := used + t.grown - (t.limits.MaxSize - t.limits.MaxSize/32); t.limits.MaxSize != 0 && over > 0 {
-		if len(t.rows) > 0 { // the table does not show yet what was just removed
-			return true, nil
-		}
-		return t.evict(over)
-	}
-	return false, nil
+		return step(t)
+	})
 }
 
 // evict removes the oldest delivered events, or skipped ones once those are

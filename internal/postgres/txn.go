@@ -74,9 +74,13 @@ func (s *Store) session(ctx context.Context, pool *pgxpool.Pool, fn func(*txn) e
 		if conn.Conn().PgConn().TxStatus() != 'I' {
 			_, _ = conn.Exec(ctx, "rollback") // or else Release closes the connection
 		}
-	case !errors.Is(ctx.Err(), context.Canceled):
-		// The idle connections are likely to be dead too.
-		pool.Reset()
+	default:
+		// pgx goes on closing it for up to 15 s, and in the pool it would keep a
+		// new connection out meanwhile.
+		conn.Hijack()
+		if !errors.Is(ctx.Err(), context.Canceled) {
+			pool.Reset() // the idle ones are likely to be dead too
+		}
 	}
 	return s.explain(err)
 }

@@ -141,6 +141,10 @@ func (s *Store) listenOnce() error {
 		return err
 	}
 	defer conn.Close(s.ctx)
+	// A frozen listener would keep the server's queue of notifications growing.
+	if _, err := conn.Exec(s.closing, sessionSettings, quote(s.schema)); err != nil {
+		return err
+	}
 	var fsync bool
 	if err := conn.QueryRow(s.closing, `select current_setting('fsync')::boolean`).Scan(&fsync); err != nil {
 		return err
