@@ -253,7 +253,8 @@ func TestPostgresIsOperatedFromAnyGateway(t *testing.T) {
 
 	other.cli("pause", "listo")
 	a.send("paused")
-	a.expect(http.StatusUnauthorized, rig.Sender{URL: a.listo.URL, Key: rig.Key("wrong")}, "forged", event("forged"))
+	rotated := rig.Sender{URL: a.listo.URL, Key: rig.Key("next")}
+	a.expect(http.StatusUnauthorized, rotated, "early", event("early"))
 	other.await("the rejected request", func() bool { return strings.Contains(other.cli("rejected", "--json"), "does not match") })
 	if a.app.Has("paused") {
 		t.Error("an event was delivered during a pause")
@@ -265,6 +266,14 @@ func TestPostgresIsOperatedFromAnyGateway(t *testing.T) {
 	wantText(t, other.cli("list", "--state", "pending"), "paused")
 	a.start().arriveOnce("moved", "paused")
 	other.arriveOnce("own")
+
+	// A gateway with a new secret rescues what one without it goes on rejecting.
+	other.configure("spool postgres {env.DATABASE_URL}", "secret "+rig.ListoSecret(rotated.Key)+"\nsign_with {env.LISTO_KEY}")
+	check(t, other.Reload())
+	arrives := func(id string) { a.await(id, func() bool { return a.app.Has(id) || other.app.Has(id) }) }
+	arrives("early")
+	a.expect(http.StatusUnauthorized, rotated, "later", event("later"))
+	arrives("later")
 
 	status := other.cli("status")
 	if wantText(t, status, db.Address); strings.Contains(status, db.Password) {

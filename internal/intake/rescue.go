@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/hookhold/hookhold/internal/route"
 	"github.com/hookhold/hookhold/internal/sender"
@@ -19,20 +20,25 @@ type rescued struct {
 	// upTo is the highest Seq looked at with those keys, and kept the keeper's
 	// count before that.
 	upTo, kept uint64
+	at         time.Time
 }
+
+// rescueEvery is how often Rescue looks without a cause of its own, for what
+// other gateways on the same spool have rejected.
+const rescueEvery = 5 * time.Second
 
 // Rescue makes events of a route's rejected requests that verify under a key
 // which they were not tried with, and returns how many. Call it often, from one
-// goroutine: it does nothing unless the keys have changed or a request has been
-// rejected, which covers one that was in flight while they changed.
+// goroutine: it rarely does anything unless the keys have changed or a request
+// has been rejected, which covers one that was in flight while they changed.
 func (in *Intake) Rescue(ctx context.Context, rt *route.Route) (events int, err error) {
 	keys := rt.Keyring.Keys()
-	last, now := in.rescue[rt.Name], rescued{kept: in.keeper.kept.Load()}
+	last, now := in.rescue[rt.Name], rescued{kept: in.keeper.kept.Load(), at: time.Now()}
 	for _, key := range keys {
 		now.keys = append(now.keys, key.ID())
 	}
 	if slices.Equal(last.keys, now.keys) {
-		if now.upTo = last.upTo; last.kept == now.kept {
+		if now.upTo = last.upTo; last.kept == now.kept && now.at.Sub(last.at) < rescueEvery {
 			return 0, nil
 		}
 	}
