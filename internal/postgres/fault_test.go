@@ -77,6 +77,18 @@ func TestAddFailsInTimeWhileTheDatabaseHangs(t *testing.T) {
 	checkConsistent(t, s)
 }
 
+func TestTheNextHostTakesOverFromOneThatHangs(t *testing.T) {
+	t.Parallel()
+	first := newLink(t, freshDSN(t))
+	s := open(t, strings.Replace(first.dsn, "/postgres?", ","+shared.server.Address+"/postgres?", 1))
+	add(t, s, "before", toApp)
+	first.freeze(t)
+	testenv.Eventually(t, "Add to work again", func() bool {
+		_, err := s.Add(t.Context(), envelope("after"), toApp)
+		return err == nil
+	})
+}
+
 func TestCloseReturnsWhileTheDatabaseHangs(t *testing.T) {
 	t.Parallel()
 	link := newLink(t, freshDSN(t))

@@ -18,6 +18,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/hookhold/hookhold/internal/rig"
 	"github.com/hookhold/hookhold/internal/testenv"
 )
 
@@ -88,14 +89,6 @@ func findPrograms() (dir string, err error) {
 }
 
 func (s *Server) create() error {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		return err
-	}
-	// The port stays taken while initdb runs.
-	defer listener.Close()
-	s.Address = listener.Addr().String()
-
 	passwordFile := filepath.Join(s.dir, "password")
 	if err := os.WriteFile(passwordFile, []byte(s.Password), 0o644); err != nil { // the directory is private
 		return err
@@ -107,7 +100,8 @@ func (s *Server) create() error {
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return fmt.Errorf("initdb: %w\n%s", err, out)
 	}
-	return nil
+	s.Address, err = rig.FreeAddr()
+	return err
 }
 
 func (s *Server) command(program string, args ...string) (*exec.Cmd, error) {
