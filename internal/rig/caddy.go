@@ -61,6 +61,8 @@ type Caddy struct {
 	Addr, Admin string
 	// Env is added to the environment, and Prefix put before the command.
 	Env, Prefix []string
+	// Sockets become fd/3 and up, as under systemd's socket activation.
+	Sockets []*os.File
 
 	cmd    *exec.Cmd
 	exited chan struct{}
@@ -129,7 +131,7 @@ func (c *Caddy) Launch() error {
 	}
 	defer log.Close()
 	cmd := c.command(append(c.Prefix[:len(c.Prefix):len(c.Prefix)], c.Binary, "run", "--config", c.Caddyfile()))
-	cmd.Stdout, cmd.Stderr = log, log
+	cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = log, log, c.Sockets
 	dieWithParent(cmd)
 	if err := cmd.Start(); err != nil {
 		return err
