@@ -11,6 +11,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/hookhold/hookhold/internal/operator"
 	"github.com/hookhold/hookhold/internal/rig"
@@ -140,6 +141,12 @@ func (w *world) send(ids ...string) {
 	for _, id := range ids {
 		w.expect(http.StatusOK, w.listo, id, event(id))
 	}
+}
+
+// request returns a signed event, for a test to change and send.
+func (w *world) request(id string) *http.Request {
+	w.t.Helper()
+	return must(w.listo.Request(id, event(id), time.Now()))(w.t)
 }
 
 func (w *world) expect(status int, from rig.Sender, id string, body []byte) rig.Reply {
