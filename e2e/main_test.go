@@ -69,8 +69,8 @@ func newCaddy(t testing.TB) *rig.Caddy {
 	t.Cleanup(func() {
 		c.Kill()
 		log := c.Log()
-		if strings.Contains(log, "panic") || strings.Contains(log, rig.ListoSecret(listoKey)) {
-			t.Error("Caddy's log has a panic or the secret")
+		if strings.Contains(log, "goroutine ") || strings.Contains(log, rig.ListoSecret(listoKey)) {
+			t.Error("Caddy's log has a stack trace or the secret")
 		}
 		if t.Failed() {
 			t.Logf("the end of Caddy's log:\n%s", log[max(len(log)-6000, 0):])
@@ -151,8 +151,12 @@ func (w *world) request(id string) *http.Request {
 
 func (w *world) expect(status int, from rig.Sender, id string, body []byte) rig.Reply {
 	w.t.Helper()
-	reply := must(from.Send(id, body))(w.t)
-	if reply.Status != status {
+	// Caddy closes its connections at a reload, and a request can race that.
+	reply, err := from.Send(id, body)
+	for tries := 1; err != nil && tries < 3; tries++ {
+		reply, err = from.Send(id, body)
+	}
+	if check(w.t, err); reply.Status != status {
 		w.t.Fatalf("%s got %d %s, want %d", id, reply.Status, reply.Body, status)
 	}
 	return reply

@@ -1,0 +1,75 @@
+package route
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/hookhold/hookhold/spool"
+)
+
+func TestTargets(t *testing.T) {
+	rt := &Route{Destinations: []*Destination{
+		{Name: "orders", Types: []string{"order*", "refund.created"}},
+		{Name: "v2", Where: []Condition{{"dataVersion", []string{"2", "3"}}, {"data.live", []string{"true"}}}},
+	}}
+	tests := []struct {
+		name, eventType, body string
+		want                  []string
+	}{
+		{"a glob crosses slashes and dots", "orders/create.v1", "not JSON", []string{"orders"}},
+		{"a glob matches the whole type", "refund.created.late", "{}", nil},
+		{"no type", "", "{}", nil},
+		{"all conditions hold", "x", `{"dataVersion":3,"data":{"live":true}}`, []string{"v2"}},
+		{"a number in a string", "order", `{"dataVersion":"2","data":{"live":true}}`, []string{"orders", "v2"}},
+		{"one condition fails", "x", `{"dataVersion":2,"data":{"live":false}}`, nil},
+		{"a path is missing", "x", `{"dataVersion":2}`, nil},
+	}
+	for _, tt := range tests {
+		t.Run(tt.name, func(t *testing.T) {
+			var got []string
+			for _, target := range rt.Targets(&spool.Envelope{Type: tt.eventType, Body: []byte(tt.body)}) {
+				got = append(got, target.Name)
+			}
+			if !slices.Equal(got, tt.want) {
+				t.Errorf("got %q, want %q", got, tt.want)
+			}
+		})
+	}
+}
+
+func TestPublicURL(t *testing.T) {
+	e := &spool.Envelope{URL: "http://10.0.0.1:8080/a%2Fb?c=//d"}
+	if got := (&Route{PublicURL: "https://hooks.example.com/prefix"}).Request(e).URL; got != "https://hooks.example.com/prefix/a%2Fb?c=//d" {
+		t.Errorf("got %s", got)
+	}
+}
+
+func TestParseInstant(t *testing.T) {
+	base := time.Date(2026, 5, 2, 10, 0, 0, 0, time.UTC)
+	for text, after := range map[string]time.Duration{
+		"2026-05-02T10:00:00Z": 0, "2026-05-02T12:00:00.25+02:00": 250 * time.Millisecond, "2026-05-02t05:30:01-04:30": time.Second,
+		"2026-05-02 10:00:00.000000007z": 7, "1777716000": 0, "1777716000.5": 500 * time.Millisecond, "1.777716001e9": time.Second,
+		"1777716000123": 123 * time.Millisecond, "1777716000000123": 123 * time.Microsecond, "1777716000000000123": 123,
+	} {
+		if got, ok := parseInstant(text); !ok || got.Sub(base) != after {
+			t.Errorf("%s gave %v, %t; want %v", text, got, ok, base.Add(after))
+		}
+	}
+	for _, text := range []string{"", "yesterday", "2026-05-02", "2026-05-02T10:00:00", "-5", "NaN", "Inf", "1e400", "true", "0001-01-01T00:00:00Z"} {
+		if got, ok := parseInstant(text); ok {
+			t.Errorf("%q gave %v", text, got)
+		}
+	}
+}
+
+func FuzzParseInstant(f *testing.F) {
+	for _, seed := range []string{"2026-05-02T12:00:00.25+02:00", "1777716000.5", "9223372036854775807"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		if got, ok := parseInstant(text); ok && (got.Year() < 1 || got.Year() > 9999) {
+			t.Errorf("%q gave %v", text, got)
+		}
+	})
+}
