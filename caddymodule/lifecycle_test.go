@@ -49,7 +49,8 @@ func TestReloadsLeakNothing(t *testing.T) {
 	for i := range 20 {
 		to := app.Addr
 		if i%2 == 1 {
-			to = "{\nreverse_proxy " + app.Addr + "\n}"
+			// Its pool can keep a connection for minutes after a reload, as on any site.
+			to = "{\nreverse_proxy " + app.Addr + " {\ntransport http {\nkeepalive off\n}\n}\n}"
 		}
 		reload(fmt.Sprintf("hookhold listo {\nsecret %s\nto %s\nconcurrency %d\n}", rig.ListoSecret(key), to, 1+i))
 		for s := 0; i == 0 && s < 4; s++ {

@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/hookhold/hookhold/internal/route"
@@ -18,6 +19,7 @@ import (
 type HTTPApp struct {
 	address   *url.URL
 	transport *http.Transport
+	closed    atomic.Bool
 }
 
 // NewHTTPApp accepts host:port, an http or https URL, or unix//path. It keeps
@@ -96,8 +98,15 @@ func (app *HTTPApp) Do(req *http.Request, e *spool.Envelope) (*http.Response, er
 	if _, ok := req.Header["User-Agent"]; !ok {
 		req.Header["User-Agent"] = []string{""} // keeps Go from adding its own
 	}
-	return app.transport.RoundTrip(req)
+	resp, err := app.transport.RoundTrip(req)
+	if app.closed.Load() {
+		app.Close() // a new request makes the transport forget that it was closed
+	}
+	return resp, err
 }
 
 // Close closes the app's connections, each as soon as it is idle.
-func (app *HTTPApp) Close() { app.transport.CloseIdleConnections() }
+func (app *HTTPApp) Close() {
+	app.closed.Store(true)
+	app.transport.CloseIdleConnections()
+}
