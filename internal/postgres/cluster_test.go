@@ -91,12 +91,12 @@ func TestGatewaysShareTheWork(t *testing.T) {
 func TestANotificationWakesAnotherGateway(t *testing.T) {
 	t.Parallel()
 	dsn := freshDSN(t)
-	sender, w := open(t, dsn), open(t, dsn).watch(destinationID(app))
+	sender, other := open(t, dsn), open(t, dsn)
 	// A poll wakes too, but cannot tell where the new work begins.
 	testenv.Eventually(t, "a wake that names an event", func() bool {
 		add(t, sender, "", toApp)
-		<-w.wake
-		floor := w.takeFloor()
+		<-other.Watch(app)
+		floor := other.watch(destinationID(app)).takeFloor()
 		return floor != 0 && floor != noSeq
 	})
 }

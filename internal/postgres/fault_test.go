@@ -28,6 +28,7 @@ func TestAnAcknowledgedEventSurvivesACrashOfALazyServer(t *testing.T) {
 	s, err := Open(server.DSN("")+"&synchronous_commit=off", Options{Logger: zap.New(core)})
 	check(t, err)
 	defer s.Close()
+	s.Watch(app)
 	_, downErr := s.Add(t.Context(), envelope("a"), toApp)
 	if downErr == nil {
 		t.Fatal("Add succeeded without a database")

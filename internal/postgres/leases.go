@@ -148,6 +148,14 @@ func (s *Store) keepLeases() {
 		lost      bool
 	)
 	for {
+		select {
+		case <-s.closing.Done():
+			return
+		case <-s.leases.wake:
+			_ = s.dropReleased(s.ctx, s.writers) // poll reports the cause
+			continue
+		case <-ticker.C:
+		}
 		switch err := s.poll(successes >= gracePolls); {
 		case s.closing.Err() != nil:
 			return
@@ -161,16 +169,6 @@ func (s *Store) keepLeases() {
 			s.opts.Logger.Info("the database can be used again")
 		default:
 			successes++
-		}
-		for due := false; !due; {
-			select {
-			case <-s.closing.Done():
-				return
-			case <-ticker.C:
-				due = true
-			case <-s.leases.wake:
-			}
-			_ = s.dropReleased(s.ctx, s.writers) // poll reports the cause, and they expire anyway
 		}
 	}
 }
@@ -207,6 +205,7 @@ func (s *Store) poll(takeOver bool) error {
 	if expired > 0 {
 		s.opts.Logger.Warn("another gateway stopped renewing its claims; their events will be attempted again", zap.Int64("claims", expired))
 	}
+	signal(s.leases.wake) // for any that could not be dropped before
 	s.wakeAll()
 	return nil
 }

@@ -75,8 +75,8 @@ type Store struct {
 }
 
 // Open returns at once, whether or not the database can be reached: it connects,
-// and creates or migrates the schema, in the background and whenever a call
-// needs it. It fails only if it cannot use the DSN, which it never quotes.
+// and creates or migrates the schema, when a call or its own poll needs it. It
+// fails only if it cannot use the DSN, which it never quotes.
 func Open(dsn string, opts Options) (*Store, error) {
 	config, schema, err := parse(dsn)
 	if err != nil {

@@ -52,7 +52,10 @@ func (s *Store) watch(destination int64) *watch {
 
 // Watch is as [spool.Spool.Watch], for changes by any gateway. The channel also
 // signals once a second, in case a notification was lost.
-func (s *Store) Watch(to spool.Destination) <-chan struct{} { return s.watch(destinationID(to)).wake }
+func (s *Store) Watch(to spool.Destination) <-chan struct{} {
+	signal(s.news.wanted)
+	return s.watch(destinationID(to)).wake
+}
 
 // wake tells this gateway that a destination may have work from seq on.
 func (s *Store) wake(destination int64, seq uint64) {
@@ -73,13 +76,16 @@ type news struct {
 	// origin lets a gateway pass over its own notifications.
 	origin string
 	wake   chan struct{}
+	// wanted signals that something here watches for the others' news.
+	wanted chan struct{}
 
 	mu    sync.Mutex
 	wakes map[int64]uint64
 }
 
 func (n *news) init() {
-	n.origin, n.wake, n.wakes = rand.Text(), make(chan struct{}, 1), map[int64]uint64{}
+	n.origin, n.wakes = rand.Text(), map[int64]uint64{}
+	n.wake, n.wanted = make(chan struct{}, 1), make(chan struct{}, 1)
 }
 
 // spread wakes this gateway now, and the others soon.
@@ -127,6 +133,11 @@ func (s *Store) sendNews() {
 
 // listen hears the other gateways, on a channel named after the schema.
 func (s *Store) listen() {
+	select {
+	case <-s.closing.Done():
+		return
+	case <-s.news.wanted:
+	}
 	for {
 		_ = s.listenOnce() // poll reports the cause
 		if !sleep(s.closing, pollInterval) {
