@@ -1,0 +1,74 @@
+// An event's page: what was sent, and what became of it.
+
+/** @import {Attempt, Progress, StoredEvent} from "./types.js" */
+/** @import {View} from "./view.js" */
+
+import { changeButtons } from "./actions.js";
+import { get } from "./api.js";
+import { h, lines } from "./dom.js";
+import { capital, count, duration, stamp } from "./format.js";
+import { lastList } from "./list.js";
+import { ago, backTo, badge, callout, card, failure, faint, heading, isFinal, statusCode } from "./parts.js";
+import { bodyCard, headersCard, requestFacts } from "./request.js";
+import { link, poll } from "./view.js";
+
+/** @param {View} view */
+export function event({ seq, signal, show }) {
+  const back = () => backTo(lastList("events"), "Events");
+  /** @type {StoredEvent | undefined} */
+  let e;
+  /** @type {(() => HTMLElement) | undefined} */
+  let body;
+
+  poll(signal, async () => {
+    const latest = await get(`events/${seq}`, signal);
+    if (!latest.damaged) body ??= await bodyCard(`events/${seq}/body`, latest, signal, draw);
+    e = latest;
+    draw();
+  }, (error) => (!e || isFinal(error)) && show("Event", back(), h("div", { class: "card" }, failure(error))));
+
+  function draw() {
+    if (!e) return;
+    const { route, deliveries } = e;
+    const changed = (/** @type {string} */ verb) => {
+      if (verb === "discard" && deliveries.length === 1) location.replace(lastList("events"));
+    };
+    show(e.type || e.id, back(),
+      heading(e.type || "Event"),
+      h("div", { class: "card" }, requestFacts(e, "events", [["Verified with key", e.key_id && h("span", { class: "mono" }, e.key_id)]])),
+      e.damaged && callout("bad", h("strong", {}, "The stored request is damaged. "), "Have the sender send it again, or take it from a backup."),
+      h("div", { class: "columns" },
+        h("div", {}, deliveries.map((d) => delivery(route, d, changed))),
+        body && h("div", {}, body(), headersCard(e))));
+  }
+}
+
+/**
+ * @param {string} route
+ * @param {Progress} d
+ * @param {(verb: string) => void} changed
+ */
+function delivery(route, d, changed) {
+  const missing = d.attempts - d.history.length;
+  const attempts = d.history.map((a, i) => [
+    attempt(a),
+    i === 1 && missing > 0 && h("li", { class: "gap" }, faint(`${count(missing, "attempt is", "attempts are")} not kept`)),
+  ]);
+  return card(d.destination ? `Delivery to ${d.destination}` : "No delivery", changeButtons("", [d], changed),
+    h("div", { class: "standing" }, badge(d.state),
+      h("p", {},
+        d.waiting_for ? `Waiting for ${d.waiting_for}.` : d.reason ? `${capital(d.reason)}.` : ["The app accepted it ", ago(d.changed_at), "."],
+        d.blocked_by && [" ", h("a", { href: link("events", { route, id: d.blocked_by }) }, "Find the event ahead")])),
+    attempts.length > 0 && h("ol", { class: "attempts", "aria-label": "Attempts, newest first" }, attempts.reverse()));
+}
+
+/** @param {Attempt} a */
+const attempt = (a) =>
+  h("li", { "data-key": a.number },
+    h("div", { class: "line" },
+      h("strong", {}, `Attempt ${a.number}`),
+      a.status ? statusCode(a.status) : h("span", { class: "badge dead" }, "No reply"),
+      faint(duration(a.seconds)),
+      h("time", { datetime: a.at }, stamp(a.at))),
+    a.error && h("p", { class: "error" }, a.error),
+    a.reply && h("pre", { class: "reply", tabindex: 0, "aria-label": "The start of the app's reply" }, lines(a.reply)));

@@ -1,0 +1,59 @@
+// The JSON of the operator's API, as far as the page reads it. docs/api.md has
+// the meaning of each field.
+
+/** @typedef {"pending" | "delivered" | "dead" | "skipped"} State */
+
+/**
+ * @typedef {object} Status
+ * @property {string} time
+ * @property {string} version
+ * @property {boolean} running
+ * @property {string} spool
+ * @property {number} used
+ * @property {number} max_size
+ * @property {number} file_size
+ * @property {boolean} full
+ * @property {Route[]} routes
+ * @property {string[]} problems
+ */
+
+/**
+ * @typedef {object} Route
+ * @property {string} name
+ * @property {string} [sender]
+ * @property {number} skipped
+ * @property {number} rejected
+ * @property {number} evicted
+ * @property {string} [last_rejected]
+ * @property {Destination[]} destinations
+ */
+
+/**
+ * @typedef {object} Destination
+ * @property {string} name
+ * @property {"orphaned" | "paused" | "stopped" | "down" | "throttled" | "flowing"} state
+ * @property {number} pending
+ * @property {number} delivered
+ * @property {number} dead
+ * @property {string} [oldest_pending]
+ * @property {string} [down_since]
+ * @property {string} [down_reason]
+ * @property {string} [quiet_until]
+ */
+
+/** @typedef {"received" | "delivered" | "failed" | "rejected" | "pending" | "dead"} Measure */
+/** @typedef {{time: string, seconds: number, routes: Record<string, Record<Measure, number>>}} Sample */
+
+/** @typedef {{seq: number, destination: string, state: State}} Ref */
+/** @typedef {{seq: number, id: string, route: string, type: string, received_at: string, size: number}} Summary */
+/** @typedef {Ref & Summary & {changed_at: string, reason?: string, attempts: number, last_status?: number, last_error?: string}} Delivery */
+/** @typedef {{number: number, at: string, seconds: number, status?: number, error?: string, reply?: string}} Attempt */
+/** @typedef {Delivery & {waiting_for?: string, blocked_by?: string, history: Attempt[]}} Progress */
+
+/** @typedef {Summary & {source: string, method?: string, url?: string, headers?: Record<string, string[]>}} StoredRequest */
+/** @typedef {StoredRequest & {key_id?: string, damaged?: boolean, deliveries: Progress[]}} StoredEvent */
+/** @typedef {StoredRequest & {reason: string, no_body?: boolean}} Rejected */
+/** @typedef {{sender: string, findings: {cause: string, detail: string, fix: string}[]}} Explanation */
+/** @typedef {{changed: number, left: (Ref & {reason: string})[]}} Changed */
+
+export {};
