@@ -26,13 +26,14 @@ func TestInChromium(t *testing.T) {
 
 func testOverview(t *testing.T, browser *chromium) {
 	g := newGateway(t).addMany(3, spool.Pending).addMany(2, spool.Dead)
+	g.reject(newEvent("forged", spool.Pending))
 	status, err := g.spool.Status(t.Context())
 	check(t, err)
 	for i := range 13 {
 		g.history.Record(time.Now().Add(time.Duration(i-12)*10*time.Second), status, map[string]operator.Traffic{"shop": {Received: uint64(7 * i)}})
 	}
 	p := browser.open(t, strings.TrimSuffix(g.page(), "/")+"#/?range=15m")
-	p.shows("main", "shop/default has 2 dead", "Received\n84\n", "Pending\n3\n")
+	p.shows("main", "shop/default has 2 dead", "shop rejected a request", "Received\n84\n", "Pending\n3\n")
 	p.shows(".charts", "Received\n42\n", "Dead\n2")
 
 	p.click("button", "Pause")
@@ -252,7 +253,7 @@ func testTokenAndReadOnly(t *testing.T, browser *chromium) {
 	p.shows("body", "Open the link that hookhold ui printed")
 	p.visit(origin + entrance)
 	p.shows("body", "Read-only", "It holds the lock.", "Flowing")
-	const noControls = `!/Pause|Replay|Discard/.test(document.body.innerText) && !document.querySelector("[type=checkbox]")`
+	const noControls = `![...document.querySelectorAll("button")].some((b) => /Pause|Replay|Discard/.test(b.innerText)) && !document.querySelector("[type=checkbox]")`
 	p.await(noControls)
 	p.click(".tile", "Dead")
 	p.rows(1)

@@ -37,7 +37,7 @@ export function events(view) {
           tabs("State", states.map((s) => ({ text: capital(s || "all"), href: list.link({ state: s }), current: s === state }))),
           h("div", { class: "tools" }, actions())),
         list.form(
-          list.field("search", "Body contains", "An order number, an address…"),
+          list.field("search", "Body contains", "An order number…"),
           list.field("id", "Event id", "Exact id"),
           list.field("type", "Type", "order.*"),
           list.choice("route", "Route", routes.map((r) => r.name)),

@@ -18,6 +18,8 @@ const mostCalls = 100;
 
 /** @type {Map<string, string>} */
 const visited = new Map();
+// On a phone, filters that are not in use are hidden until they are asked for.
+let folded = true;
 
 /**
  * Returns the address of a list as it was last seen.
@@ -121,7 +123,7 @@ export class List {
    */
   field(name, label, placeholder) {
     const value = this.filter[name] ?? "";
-    return h("label", { class: "field", "data-key": name }, h("span", {}, label),
+    return h("label", { class: `field ${value && "set"}`, "data-key": name }, h("span", {}, label),
       h("input", { name, placeholder, value: isTime(name) ? toLocal(value) : value, autocomplete: "off", autocapitalize: "off", spellcheck: "false" }));
   }
 
@@ -131,7 +133,8 @@ export class List {
    * @param {string[]} names
    */
   choice(name, label, names) {
-    return h("label", { class: "field", "data-key": name }, h("span", {}, label), select(name, names, this.filter[name] ?? ""));
+    const value = this.filter[name] ?? "";
+    return h("label", { class: `field ${value && "set"}`, "data-key": name }, h("span", {}, label), select(name, names, value));
   }
 
   /**
@@ -145,10 +148,15 @@ export class List {
       const entries = [...new FormData(/** @type {HTMLFormElement} */ (event.currentTarget))];
       location.hash = this.link(Object.fromEntries(entries.map(([name, value]) => [name, isTime(name) ? fromLocal(String(value)) : String(value)])));
     };
-    return h("form", { class: "filters", role: "search", onchange: apply, onsubmit: apply },
+    const unfold = () => {
+      folded = false;
+      this.#draw();
+    };
+    return h("form", { class: `filters ${folded ? "folded" : ""}`, role: "search", onchange: apply, onsubmit: apply },
       ...fields,
       this.field("since", "Since", "2h, 3d or a date"),
       this.field("until", "Until", "now"),
+      folded && h("button", { class: "unfold button", type: "button", onclick: unfold }, "More filters"),
       h("button", { hidden: true }, "Apply"));
   }
 

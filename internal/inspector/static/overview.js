@@ -13,6 +13,7 @@ import { ago, badge, callout, card, empty, failure, faint, heading, select, tabs
 import { link, poll } from "./view.js";
 
 const spans = new Map([["15m", 900], ["1h", 3600], ["6h", 21600]]);
+const recently = 15 * 60_000;
 
 /** @param {View} view */
 export function overview({ params, signal, show }) {
@@ -73,13 +74,17 @@ const noRoutes = ({ running }) => running
 
 /** @param {Status} status */
 function health({ problems, routes, running }) {
-  if (problems.length > 0) {
-    return callout("bad", h("strong", {}, count(problems.length, "thing needs attention", "things need attention")),
-      h("ul", {}, problems.map((problem) => h("li", {}, problem))));
-  }
-  const held = routes.flatMap((r) => r.destinations.filter((d) => d.state === "paused" || d.state === "throttled").map((d) => `${r.name}/${d.name} is ${d.state}`));
-  if (held.length > 0) return callout("warn", h("strong", {}, "Some deliveries are held back. "), `${held.join(", ")}.`);
-  return running && callout("good", h("strong", {}, "All destinations are flowing."));
+  // With a wrong secret every destination flows, and nothing gets through.
+  const warnings = routes.flatMap((r) => [
+    ...r.destinations.filter((d) => d.state === "paused" || d.state === "throttled").map((d) => `${r.name}/${d.name} is ${d.state}.`),
+    ...(r.last_rejected && now() - Date.parse(r.last_rejected) < recently
+      ? [[`${r.name} rejected a request `, ago(r.last_rejected), ". ", h("a", { href: link("rejected", { route: r.name }) }, "See why")]]
+      : []),
+  ]);
+  const all = [...problems, ...warnings];
+  if (all.length === 0) return running && callout("good", h("strong", {}, "All destinations are flowing."));
+  return callout(problems.length > 0 ? "bad" : "warn", h("strong", {}, count(all.length, "thing needs attention", "things need attention")),
+    h("ul", {}, all.map((item) => h("li", {}, item))));
 }
 
 /**
