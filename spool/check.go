@@ -19,6 +19,10 @@ func (s *Spool) Check(ctx context.Context) (problems []string, err error) {
 	err = s.view(func(t *txn) {
 		c := &checker{txn: t, ctx: ctx}
 		c.part("the file", c.size(s.file))
+		if !c.part("the page that leads to all others", func() { t.bucket(meta) }) {
+			problems = c.problems
+			return
+		}
 		c.part("the destinations", func() { c.all = t.destinations() })
 		c.part("the envelopes", c.envelopes)
 		c.part("the deliveries", c.deliveries)
@@ -59,12 +63,14 @@ func (c *checker) report(format string, args ...any) {
 	}
 }
 
-// part runs one check, which a damaged page may cut short.
-func (c *checker) part(what string, check func()) {
-	if err := guarded(func() error { must(c.ctx.Err()); check(); return nil }); err != nil {
+// part runs one check, and reports false if a damaged page cut it short.
+func (c *checker) part(what string, check func()) bool {
+	err := guarded(func() error { must(c.ctx.Err()); check(); return nil })
+	if err != nil {
 		c.unreadable = true
 		c.report("%s cannot be read to the end: %v", what, err)
 	}
+	return err == nil
 }
 
 func (c *checker) size(f *file) func() {

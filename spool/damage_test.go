@@ -242,6 +242,69 @@ func TestRuinedPages(t *testing.T) {
 	}
 }
 
+func TestExportSavesWhatATruncatedFileStillHas(t *testing.T) {
+	const events = 400
+	path := tempPath(t)
+	s := open(t, path, Options{})
+	check(t, s.Reject(ctx, &Rejected{Envelope: *envelope("forged", 1000)}, 0))
+	for i := range events {
+		add(t, s, Stored, envelope(fmt.Sprint("e", i), 1000+i%3*9000), Target{Name: "default"})
+	}
+	status, err := s.Status(ctx)
+	check(t, errors.Join(err, s.Close()))
+
+	for _, percent := range []int64{90, 50, 20} {
+		check(t, os.Truncate(path, status.FileSize*percent/100))
+		s := open(t, path, Options{Salvage: true})
+		ids, damage := exported(t, s)
+		if want := events * int(percent) / 100; len(ids) < want*8/10 || len(damage) == 0 || len(problems(t, s)) == 0 {
+			t.Errorf("%d%% of the file gave %d events and damage %q, want about %d", percent, len(ids), damage, want)
+		}
+		if slices.Sort(ids); slices.Contains(ids, "forged") || len(slices.Compact(slices.Clone(ids))) != len(ids) {
+			t.Errorf("a rejected request became an event, or an event came twice: %q", ids)
+		}
+		check(t, s.Close())
+	}
+}
+
+func TestSalvagedEventsAreNeverPending(t *testing.T) {
+	path := tempPath(t)
+	s := open(t, path, Options{})
+	fill(t, s, "done", 100, 1000, Delivered)
+	fill(t, s, "waiting", 100, 1000, Pending)
+	shrink(t, s)
+	states := map[string]int{}
+	check(t, open(t, path, Options{Salvage: true}).salvage(ctx, func(uint64) bool { return true }, func(item Item) error {
+		states[fmt.Sprint(item.Event.ID[:4], " ", item.Event.Deliveries[0].State)]++
+		return nil
+	}))
+	if got := fmt.Sprint(states); got != "map[done delivered:100 wait dead:100]" {
+		t.Errorf("got %s", got)
+	}
+}
+
+func FuzzLeaves(f *testing.F) {
+	path := tempPath(f)
+	s := open(f, path, Options{})
+	fill(f, s, "e", 2, 10, Delivered)
+	shrink(f, s)
+	for page := range slices.Chunk(readFile(f, path), pageSize) {
+		f.Add(page[8:600])
+	}
+	f.Fuzz(func(t *testing.T, page []byte) {
+		data := append(binary.NativeEndian.AppendUint64(make([]byte, 2*pageSize), 2), page...)
+		check(t, os.WriteFile(path, data, 0o600))
+		file, err := os.Open(path)
+		check(t, err)
+		defer file.Close()
+		for _, value := range leafEntries(ctx, file) {
+			if value.offset+value.size > int64(len(data)) {
+				t.Errorf("%+v is beyond the file", value)
+			}
+		}
+	})
+}
+
 func FuzzRecords(f *testing.F) {
 	e := envelope("a", 10)
 	d := e.Deliveries([]Target{{Name: "app", Order: Order{Key: HashOf("k"), Time: someDay}}}, someDay)[0]

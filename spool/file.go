@@ -1,7 +1,6 @@
 package spool
 
 import (
-	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -119,13 +118,9 @@ func (f *file) inspect(salvage bool) error {
 	if err != nil {
 		return err
 	}
-	var truncated error
 	err = f.view(time.Time{}, func(t *txn) {
-		if need := t.tx.Size(); info.Size() < need {
-			truncated = fmt.Errorf("%w: the file is truncated to %d of %d bytes", ErrDamaged, info.Size(), need)
-		}
-		if !salvage {
-			must(truncated)
+		if need := t.tx.Size(); info.Size() < need && !salvage {
+			must(fmt.Errorf("%w: the file is truncated to %d of %d bytes", ErrDamaged, info.Size(), need))
 		}
 		if t.tx.Bucket(buckets[meta].name) == nil {
 			must(fmt.Errorf("it is another program's bbolt database, not a Hookhold spool; %s", remedyMove))
@@ -142,7 +137,7 @@ func (f *file) inspect(salvage bool) error {
 	case !errors.Is(err, ErrDamaged):
 		return err
 	case salvage:
-		return fmt.Errorf("%w, and the page that leads to all others is lost; restore a backup, or move the file away to start an empty spool", cmp.Or(truncated, ErrDamaged))
+		return nil
 	}
 	return fmt.Errorf("%w; %s", err, remedyRestore)
 }

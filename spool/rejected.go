@@ -43,6 +43,10 @@ type RejectedStatus struct {
 	Latest time.Time
 }
 
+// rejectedBit is set in the keys of a rejected request's pieces, so that not
+// even a search of loose pages can take one for an envelope.
+const rejectedBit = 1 << 63
+
 // Reject keeps r. missed counts requests of the same route that the caller
 // could not offer; they are added to the evicted ones.
 func (s *Spool) Reject(_ context.Context, r *Rejected, missed int64) error {
@@ -62,7 +66,7 @@ func (s *Spool) Reject(_ context.Context, r *Rejected, missed int64) error {
 		}
 		index, seq := t.rejectionIndex(), t.nextSeq(rejected)
 		t.put(rejected, seqKey(seq), encodeRejected(seqKey(seq), r, cost))
-		t.putPieces(rejectedPieces, seq, encoded)
+		t.putPieces(rejectedPieces, rejectedBit|seq, encoded)
 		route := index.add(r, seq, cost)
 		for t.limits.MaxRejected != 0 && route.cost > t.limits.MaxRejected {
 			t.removeRejected(route.victim())
@@ -102,9 +106,9 @@ func (s *Spool) GetRejected(_ context.Context, seq uint64) (*Rejected, error) {
 		}
 		r, _, err := decodeRejected(seqKey(seq), record)
 		must(err)
-		e, err := t.envelope(rejectedPieces, seq)
+		e, err := t.envelope(rejectedPieces, rejectedBit|seq)
 		must(err)
-		found, found.Envelope = r, *e
+		found, found.Envelope, found.Seq = r, *e, seq
 	})
 	if err != nil {
 		return nil, err
@@ -144,7 +148,7 @@ func (t *writeTxn) removeRejected(seq uint64) {
 		t.countRejected(route, func(c *RejectedStatus) { c.Kept-- })
 	}
 	t.delete(rejected, seqKey(seq))
-	t.deletePieces(rejectedPieces, seq)
+	t.deletePieces(rejectedPieces, rejectedBit|seq)
 }
 
 // expireRejected removes up to a step of those that are too old, and returns

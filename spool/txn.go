@@ -84,6 +84,8 @@ func catch(err *error) {
 	case nil:
 	case abort:
 		*err = cause.error
+	case interface{ Addr() uintptr }: // a fault
+		*err = fmt.Errorf("%w: a page is beyond the end of the file, or the disk cannot read it", ErrDamaged)
 	default:
 		*err = fmt.Errorf("%w: %.200s", ErrDamaged, fmt.Sprint(cause))
 	}

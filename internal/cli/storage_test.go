@@ -133,9 +133,8 @@ func TestATruncatedSpool(t *testing.T) {
 	const metaPages = 16 << 10
 	s := onSpool(t, tempFile(t, g.run("backup", "-")[:metaPages]))
 	s.fails("the file is truncated to 16384 of", "status")
-	for _, command := range []string{"check", "export"} {
-		lacks(t, s.fails("the file is truncated to 16384 of", command), "runtime error", "hookhold export")
-	}
+	lacks(t, s.fails("hookhold export", "check"), "runtime error")
+	lacks(t, s.fails("all that was readable", "export"), "runtime error")
 }
 
 func TestCompact(t *testing.T) {

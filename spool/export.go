@@ -27,7 +27,8 @@ const (
 // name, until yield fails. It goes on past damage. It is not a snapshot: each
 // event is as it was at some moment of the export. The names of events that are
 // damaged, or newer than the export, are left out: where they were imported, the
-// events themselves would later be taken for duplicates.
+// events themselves would later be taken for duplicates. With Options.Salvage,
+// events that damage has cut off from the rest are searched for, and come last.
 func (s *Spool) Export(ctx context.Context, yield func(Item) error) error {
 	var items []Item
 	flush := func() error {
@@ -41,7 +42,13 @@ func (s *Spool) Export(ctx context.Context, yield func(Item) error) error {
 	}
 
 	var last uint64
-	if err := s.view(func(t *txn) { last = t.bucket(envelopes).Sequence() }); err != nil {
+	switch err := s.view(func(t *txn) { last = t.bucket(envelopes).Sequence() }); {
+	case errors.Is(err, ErrDamaged) && s.opts.Salvage:
+		if err := yield(Item{Damage: "the page that leads to all others is lost, and with it the remembered ids of removed events"}); err != nil {
+			return err
+		}
+		return s.salvage(ctx, func(uint64) bool { return true }, yield)
+	case err != nil:
 		return err
 	}
 	unreadable := make(map[uint64]bool)
@@ -59,6 +66,11 @@ func (s *Spool) Export(ctx context.Context, yield func(Item) error) error {
 			return err
 		}
 		if err := flush(); err != nil {
+			return err
+		}
+	}
+	if s.opts.Salvage && len(unreadable) > 0 {
+		if err := s.salvage(ctx, func(seq uint64) bool { return unreadable[seq] }, yield); err != nil {
 			return err
 		}
 	}
@@ -109,7 +121,7 @@ func (t *txn) exportEvents(next *uint64, last uint64, items *[]Item, unreadable 
 		event := &Event{Envelope: *e}
 		_ = guarded(func() error { event.Deliveries = t.deliveriesOf(all, e.Seq); return nil })
 		if len(event.Deliveries) == 0 {
-			event.Deliveries = t.orphan(all, e)
+			event.Deliveries = orphan(all, e, damagedReason, t.now)
 			*items = append(*items, Item{Damage: fmt.Sprintf("the state of event %q on route %s is unreadable; it is saved as dead", e.ID, e.Route)})
 		}
 		*items = append(*items, Item{Event: event})
@@ -118,7 +130,7 @@ func (t *txn) exportEvents(next *uint64, last uint64, items *[]Item, unreadable 
 }
 
 // orphan makes dead deliveries for an envelope whose own are lost.
-func (t *txn) orphan(all []*destination, e *Envelope) []Delivery {
+func orphan(all []*destination, e *Envelope, reason string, now time.Time) []Delivery {
 	var targets []Target
 	for _, to := range all {
 		if to.Route == e.Route && to.Name != "" {
@@ -128,9 +140,9 @@ func (t *txn) orphan(all []*destination, e *Envelope) []Delivery {
 	if len(targets) == 0 {
 		targets = []Target{{Name: "default"}}
 	}
-	dead := e.Deliveries(targets, t.now)
+	dead := e.Deliveries(targets, now)
 	for i := range dead {
-		dead[i].State, dead[i].Reason = Dead, damagedReason
+		dead[i].State, dead[i].Reason = Dead, reason
 	}
 	return dead
 }
@@ -169,88 +181,4 @@ func (t *txn) exportNames(b bucket, from []byte, wanted func(*txn, entry) bool, 
 		}
 	}
 	return nil
-}
-
-// Import stores the items that are not known yet, in one commit, and returns
-// how many that was; a few hundred at a time keep the commit short. So importing
-// the same items again changes nothing, and an import that stopped at ErrFull
-// can be run again. Events must come before their names, and have a delivery
-// each, to different destinations. They get new numbers. One whose id is known
-// with another body is kept as Add would keep it.
-func (s *Spool) Import(ctx context.Context, items []Item) (added int, err error) {
-	arrivals := make([]*arrival, len(items))
-	var size int64
-	for i, item := range items {
-		if item.Event != nil {
-			deliveries, err := item.Event.Imported()
-			if err != nil {
-				return 0, err
-			}
-			arrivals[i] = prepare(&item.Event.Envelope, deliveries)
-			size = max(size, arrivals[i].size)
-		}
-	}
-	// Each item counts once, however often the change runs.
-	stored := make(map[int]bool)
-	err = s.updateWithRoom(size, func(t *writeTxn) bool {
-		for i, item := range items {
-			isNew, fits := t.importItem(item.Name, arrivals[i])
-			if !fits {
-				return false
-			}
-			if isNew {
-				stored[i] = true
-			}
-		}
-		return true
-	})
-	if err != nil {
-		return 0, err
-	}
-	// An import can outrun the merge in the background.
-	return len(stored), s.merge(ctx, 2*mergeAt)
-}
-
-// Imported returns e's deliveries as a store imports them, or says why it
-// cannot.
-func (e *Event) Imported() ([]Delivery, error) {
-	seen := make(map[string]bool)
-	deliveries := make([]Delivery, len(e.Deliveries))
-	for i, d := range e.Deliveries {
-		if shelvesOf[d.State] == nil || d.State == "" || (d.State == Skipped) != (d.Destination.Name == "") || seen[d.Destination.Name] {
-			return nil, fmt.Errorf("event %q has an invalid or repeated delivery to %q, in state %q", e.ID, d.Destination.Name, d.State)
-		}
-		seen[d.Destination.Name] = true
-		d.Destination.Route, d.ID, d.Type, d.ReceivedAt, d.Size = e.Route, e.ID, e.Type, e.ReceivedAt, len(e.Body)
-		if d.Retry.Failures == 0 {
-			d.Retry.Due = time.Time{}
-		}
-		deliveries[i] = d
-	}
-	if e.Route == "" || e.ID == "" || len(deliveries) == 0 || len(deliveries) > 1 && seen[""] {
-		return nil, fmt.Errorf("event %q needs a route, an id, and either deliveries or to be skipped", e.ID)
-	}
-	return deliveries, nil
-}
-
-func (t *writeTxn) importItem(name *Name, a *arrival) (isNew, fits bool) {
-	if name != nil {
-		if _, known := t.recall(name.Hash); known || t.expired(entry{at: micros(name.At), life: name.For}, t.limits) {
-			return false, true
-		}
-		if !t.fits(64) {
-			return false, false
-		}
-		t.remember(*name, 0)
-		return true, true
-	}
-	if a == nil {
-		return false, true
-	}
-	known, ok := t.recall(a.names[0].Hash)
-	if ok && known.digest != a.names[0].Digest {
-		a = t.variant(a)
-		_, ok = t.recall(a.names[0].Hash)
-	}
-	return !ok, ok || t.store(a)
 }
