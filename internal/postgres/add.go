@@ -9,14 +9,22 @@ import (
 	"github.com/hookhold/hookhold/spool"
 )
 
+// largeEvent is the size above which events are committed apart, so that small
+// ones do not run out of time behind them.
+const largeEvent = 1 << 20
+
 // Add is as [spool.Spool.Add], and returns within 3 s whatever the database
 // does. Gateways that add at the same moment can together pass MaxSize by what
 // they commit.
 func (s *Store) Add(ctx context.Context, e *spool.Envelope, targets []spool.Target) (spool.Outcome, error) {
 	deadline := time.Now().Add(addTimeout)
 	a := prepare(e, e.Deliveries(targets, s.opts.Now()))
+	group := s.adds
+	if a.size > largeEvent {
+		group = s.largeAdds
+	}
 	err := s.withRoom(context.WithoutCancel(ctx), deadline, a.size, func() (bool, error) {
-		err := <-s.adds.submit(a, a.size, deadline)
+		err := <-group.submit(a, a.size, deadline)
 		return a.fits, err
 	})
 	return a.outcome, err

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -86,6 +87,58 @@ func TestGatewaysShareTheWork(t *testing.T) {
 		t.Errorf("%d events were new, want %d", stored.Load(), keys*perKey)
 	}
 	checkConsistent(t, gateways[0])
+}
+
+// Every kind of change meets every other on a few events, from several gateways.
+func TestChangesThatCollideLeaveTheSpoolConsistent(t *testing.T) {
+	t.Parallel()
+	dsn := freshDSN(t)
+	gateways := []*Store{open(t, dsn), open(t, dsn)}
+	var wg sync.WaitGroup
+	for worker := range 6 {
+		s, random := gateways[worker%2], rand.New(rand.NewPCG(1, uint64(worker)))
+		s.SetLimits(spool.Limits{KeepDelivered: time.Nanosecond, KeepIDs: time.Nanosecond})
+		wg.Go(func() {
+			for range 100 {
+				// A deadlock takes a second to find, and a few can outlast an Add.
+				if err := randomChange(t.Context(), s, random); err != nil && !errors.Is(err, context.DeadlineExceeded) {
+					t.Error(err)
+					return
+				}
+			}
+		})
+	}
+	wg.Wait()
+	checkConsistent(t, gateways[0])
+}
+
+func randomChange(ctx context.Context, s *Store, random *rand.Rand) error {
+	target := func(name int) spool.Target {
+		order := spool.Order{Key: spool.Hash{byte(random.IntN(3))}, Time: time.Unix(random.Int64N(9), 0), Stated: true}
+		return spool.Target{Name: fmt.Sprint(name), Order: order}
+	}
+	id, to := fmt.Sprint(random.IntN(6)), spool.Destination{Route: app.Route, Name: fmt.Sprint(random.IntN(2))}
+	seq, _ := s.Lookup(ctx, app.Route, id) // changing nothing is a case too
+	ref := spool.Ref{Seq: seq, Destination: to}
+	var err error
+	switch random.IntN(9) {
+	case 0, 1:
+		_, err = s.Add(ctx, envelope(id), []spool.Target{target(0), target(1)})
+	case 2:
+		_, err = s.Replay(ctx, []spool.Replay{{Ref: ref, To: []spool.Target{target(random.IntN(2))}}})
+	case 3:
+		_, err = s.Discard(ctx, []spool.Ref{ref})
+	case 4:
+		err = errors.Join(s.Sweep(ctx), s.Expedite(ctx, to))
+	default:
+		var batch spool.Batch
+		batch, err = s.Claim(ctx, to, plenty)
+		results := []spool.Result{delivered, {State: spool.Dead}, {State: spool.Pending, Retry: spool.Retry{Due: time.Now(), Failures: 1}}}
+		for _, c := range batch.Claims {
+			err = errors.Join(err, s.Finish(ctx, c, results[random.IntN(len(results))]))
+		}
+	}
+	return err
 }
 
 func TestANotificationWakesAnotherGateway(t *testing.T) {
@@ -178,6 +231,28 @@ func TestAGatewayThatFreezesInATransactionLosesItsLocks(t *testing.T) {
 		_, err := other.Add(t.Context(), e, inLine)
 		return err == nil
 	})
+}
+
+func TestASmallEventDoesNotWaitForALargeOne(t *testing.T) {
+	t.Parallel()
+	dsn := freshDSN(t)
+	s, db, large := open(t, dsn), connect(t, dsn), envelope("large")
+	large.Body = make([]byte, 2*largeEvent)
+	add(t, s, "before", toApp)
+	// An insert of the same id keeps the large one from being committed.
+	hash := spool.IDHash(large.Route, large.ID)
+	db.exec(fmt.Sprintf(`begin; insert into names values ('\x%x', '', 0, now(), 0)`, hash[:]))
+	ended := make(chan error, 1)
+	go func() {
+		_, err := s.Add(t.Context(), large, toApp)
+		ended <- err
+	}()
+	testenv.Eventually(t, "the large one to wait", func() bool {
+		return len(ended) > 0 || db.number(`select count(*) from pg_locks where not granted and transactionid = pg_current_xact_id()::xid`) > 0
+	})
+	if add(t, s, "small", toApp); len(ended) > 0 {
+		t.Errorf("the large one ended first, with %v", <-ended)
+	}
 }
 
 func TestAnAscendingListWaitsForLowerNumbers(t *testing.T) {

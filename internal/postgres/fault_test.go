@@ -185,7 +185,7 @@ func TestNoCallReadsTheBacklog(t *testing.T) {
 	everything := func(s *Store) {
 		ctx := t.Context()
 		s.SetLimits(spool.Limits{MaxSize: 1 << 30, KeepDelivered: time.Hour, KeepSkipped: time.Hour})
-		add(t, s, "", inLine)
+		add(t, s, "", []spool.Target{inLine[0], {Name: "down", Order: inLine[0].Order}})
 		add(t, s, "", toApp)
 		for _, to := range []spool.Destination{app, {Route: app.Route, Name: "down"}} {
 			for _, lane := range []spool.Lane{spool.Oldest, spool.Newest, spool.Retries} {
@@ -205,7 +205,7 @@ func TestNoCallReadsTheBacklog(t *testing.T) {
 		_, listErr := s.List(ctx, spool.Query{Limit: 5, Ascending: true})
 		check(t, errors.Join(statusErr, deadErr, listErr, s.Sweep(ctx), s.Expedite(ctx, app)))
 	}
-	const limit = backlog / 3
+	const limit = backlog / 6
 	before := rowsRead(func(s *Store) {
 		add(t, s, "", nil)
 		db.exec(`vacuum analyze events, names, deliveries, leases`)

@@ -63,8 +63,8 @@ func claim(t *testing.T, s *Store) []*spool.Claim {
 	return batch.Claims
 }
 
-// fill stores n events, half of them pending for another destination and half
-// delivered to app.
+// fill stores n events. Half are delivered to app, and half are pending for
+// another destination: ready, retrying, or all in one line.
 func fill(t testing.TB, s *Store, n int) {
 	for n > 0 {
 		var items []spool.Item
@@ -74,6 +74,12 @@ func fill(t testing.TB, s *Store, n int) {
 			d := spool.Delivery{Ref: spool.Ref{Destination: app}, State: spool.Delivered, Changed: e.ReceivedAt}
 			if n%2 == 0 {
 				d.Destination.Name, d.State = "down", spool.Pending
+			}
+			switch n % 6 {
+			case 2:
+				d.Retry = spool.Retry{Due: e.ReceivedAt.Add(time.Hour), Failures: 1}
+			case 4:
+				d.Order = inLine[0].Order
 			}
 			items = append(items, spool.Item{Event: &spool.Event{Envelope: *e, Deliveries: []spool.Delivery{d}}})
 		}

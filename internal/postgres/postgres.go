@@ -60,11 +60,11 @@ type Store struct {
 	// callers on pool can hold up new events, results or renewals.
 	pool, writers *pgxpool.Pool
 
-	adds    *group[*arrival]
-	results *group[*result]
-	leases  leases
-	watches sync.Map // destination id -> *watch
-	news    news
+	adds, largeAdds *group[*arrival]
+	results         *group[*result]
+	leases          leases
+	watches         sync.Map // destination id -> *watch
+	news            news
 
 	// closing ends when Close is called, and ctx when it has run out of work or
 	// of patience.
@@ -97,8 +97,8 @@ func Open(dsn string, opts Options) (*Store, error) {
 	s.closeOnce = sync.OnceValue(s.close)
 	s.leases.init()
 	s.news.init()
-	s.adds, s.results = newGroup(s, (*txn).add), newGroup(s, (*txn).finish)
-	for _, run := range []func(){s.adds.run, s.results.run, s.keepLeases, s.announce, s.listen} {
+	s.adds, s.largeAdds, s.results = newGroup(s, (*txn).add), newGroup(s, (*txn).add), newGroup(s, (*txn).finish)
+	for _, run := range []func(){s.adds.run, s.largeAdds.run, s.results.run, s.keepLeases, s.announce, s.listen} {
 		s.background.Go(run)
 	}
 	return s, nil
@@ -116,6 +116,7 @@ func (s *Store) close() error {
 	defer patience.Stop()
 	s.windUp()
 	s.adds.close()
+	s.largeAdds.close()
 	s.results.close()
 	s.background.Wait()
 	s.leases.releaseAll()
