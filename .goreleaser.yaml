@@ -23,7 +23,7 @@ archives:
   - files:
       - README*
       - Caddyfile.example
-      - docs/**/*
+      - docs
       - examples/prometheus/alerts.yml
       - examples/systemd/*
 
@@ -43,6 +43,7 @@ nfpms:
       - src: ../lib/hookhold/hookhold
         dst: /usr/bin/hookhold
         type: symlink
+        file_info: {mode: 0777}
       - src: examples/systemd/hookhold.service
         dst: /usr/lib/systemd/system/hookhold.service
         file_info: &readable {mode: 0644}
