@@ -74,7 +74,7 @@ func (app handlerApp) serve(w http.ResponseWriter, req *http.Request) (err error
 	defer func() {
 		switch cause := recover(); cause {
 		case nil:
-		case http.ErrAbortHandler: //nolint:errorlint // net/http compares it the same way
+		case http.ErrAbortHandler:
 			err = errors.New("the reply broke off")
 		default: // its value could quote the payload
 			err = fmt.Errorf("a handler panicked with a %T", cause)

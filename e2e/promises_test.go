@@ -205,7 +205,7 @@ func TestPromise6FailsClosed(t *testing.T) {
 	t.Parallel()
 	for name, tt := range map[string]struct{ options, want string }{
 		"unset secret":   {"secret {env.NOT_SET}", "NOT_SET"},
-		"unknown option": {"tolerence 5m", "unknown option"},
+		"unknown option": {"window 5m", "unknown option"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := newWorld(t)

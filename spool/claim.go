@@ -172,7 +172,7 @@ func (c *claimer) available(s slot) (Delivery, bool) {
 	if err != nil {
 		c.damaged = append(c.damaged, s.seq)
 	}
-	return d, err == nil && !(d.Order.lined() && c.keys[d.Order.Key])
+	return d, err == nil && !c.keys[d.Order.Key]
 }
 
 func (c *claimer) claim(t *txn, to *destination, d Delivery) {

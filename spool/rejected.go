@@ -81,13 +81,11 @@ func (s *Spool) Reject(_ context.Context, r *Rejected, missed int64) error {
 func (s *Spool) ListRejected(_ context.Context, route string, past uint64, limit int) (list []Rejected, err error) {
 	err = s.view(func(t *txn) {
 		c := t.bucket(rejected).Cursor()
-		key, record := c.Seek(seqKey(past))
-		if key == nil || past == 0 {
-			key, record = c.Last()
-		} else {
-			key, record = c.Prev()
+		start := c.Prev
+		if beyond, _ := c.Seek(seqKey(past)); beyond == nil || past == 0 {
+			start = c.Last
 		}
-		for ; key != nil && len(list) < limit; key, record = c.Prev() {
+		for key, record := start(); key != nil && len(list) < limit; key, record = c.Prev() {
 			if r, _, err := decodeRejected(key, record); err == nil && (route == "" || route == r.Route) {
 				list = append(list, r)
 			}

@@ -122,7 +122,7 @@ func (r *runner) step() (wake time.Time, err error) {
 		if s == nil || r.down() || !now.Before(r.aheadUntil) {
 			r.releaseAhead()
 		}
-		if s == nil || r.stopping.Err() != nil {
+		if stopping := r.stopping.Err() != nil; s == nil || stopping {
 			return never, nil
 		}
 		if !r.loaded {

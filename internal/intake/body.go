@@ -40,9 +40,7 @@ func (x *exchange) readBody() (Result, error) {
 func (x *exchange) readChunked() ([]byte, error) {
 	var body []byte
 	for reserved := int64(0); ; {
-		if size := int64(len(body)); size > x.route.MaxBody {
-			return nil, errTooLarge
-		} else if size > reserved || body == nil {
+		if size := int64(len(body)); size > reserved || body == nil {
 			reserved = min(x.budget.tierFor(size).largest, x.route.MaxBody)
 			if err := x.reserve(reserved); err != nil {
 				return nil, err
@@ -53,9 +51,12 @@ func (x *exchange) readChunked() ([]byte, error) {
 			body = append(make([]byte, 0, min(max(4*int64(len(body)), 4096), reserved+1)), body...)
 		}
 		n, err := x.Read(body[len(body):cap(body)])
-		if body = body[:len(body)+n]; err == io.EOF && int64(len(body)) <= x.route.MaxBody {
+		switch body = body[:len(body)+n]; {
+		case int64(len(body)) > x.route.MaxBody:
+			return nil, errTooLarge
+		case errors.Is(err, io.EOF):
 			return body, nil
-		} else if err != nil && err != io.EOF {
+		case err != nil:
 			return nil, err
 		}
 	}

@@ -15,6 +15,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -130,7 +131,7 @@ func (c *Caddy) Launch() error {
 		return err
 	}
 	defer log.Close()
-	cmd := c.command(append(c.Prefix[:len(c.Prefix):len(c.Prefix)], c.Binary, "run", "--config", c.Caddyfile()))
+	cmd := c.command(append(slices.Clip(c.Prefix), c.Binary, "run", "--config", c.Caddyfile()))
 	cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = log, log, c.Sockets
 	dieWithParent(cmd)
 	if err := cmd.Start(); err != nil {
