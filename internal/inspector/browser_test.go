@@ -195,11 +195,14 @@ func testAwkwardBodies(t *testing.T, browser *chromium) {
 	for i, c := range []struct{ contentType, body, want string }{
 		{"application/json", `{"n":12345678901234567890,"n":[ ],"2":"\u003c,{"}`, "{\n  \"n\": 12345678901234567890,\n  \"n\": [],\n  \"2\": \"\\u003c,{\"\n}"},
 		{"application/json", "[\"👩\u200d💻 ❤\ufe0f a\u200db\"]", "👩\u200d💻 ❤\ufe0f aU+200Db"},
-		{"application/json", strings.Repeat("[", 2000) + strings.Repeat("]", 2000), "[]"},
+		{"application/json", strings.Repeat("[", 11_000) + strings.Repeat("]", 11_000), "[[[]]]"},
+		{"text/plain", strings.Repeat("\x00", 128<<10), "0000  00 00 00"},
+		{"text/plain", strings.Repeat("\x1b", 101), "U+001B[U+001B]"},
 		{"application/json", `["` + strings.Repeat("é", 2<<20) + `"]`, "This is the first 128 KiB"},
 		{"application/x-www-form-urlencoded", "text=a+b%26c&to=%2B1", "text = a b&c\nto = +1"},
 		{"application/octet-stream", "\xff\x00ab", "ff 00 61 62"},
 		{"text/plain", "one\r\ntwo\rthree", "one\ntwoU+000Dthree"},
+		{"text/plain", "Z" + strings.Repeat("\u0301", 5), "Z\u0301\u0301\u0301\u0301U+0301"},
 		{"text/plain", "", "The body is empty"},
 	} {
 		e := newEvent(fmt.Sprint(i), spool.Pending)

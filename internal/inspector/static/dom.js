@@ -3,9 +3,9 @@
 /** @typedef {Node | string | false | null | undefined | {[i: number]: Content, flat: unknown}} Content which can be a list of more */
 /** @typedef {Record<string, string | number | boolean | undefined | ((event: any) => unknown)>} Attributes */
 
-// Characters that show as nothing, or that move their neighbours. The joiner and
-// the selector within an emoji are spared.
-const hidden = /(?!(?<=\p{Extended_Pictographic}\p{Emoji_Modifier}?\uFE0F?)\u200D\p{Extended_Pictographic}|(?<=\p{Extended_Pictographic})\uFE0F)([\p{C}\p{Zl}\p{Zp}\p{Default_Ignorable_Code_Point}])/gu;
+// Characters that show as nothing, move their neighbours, or pile up over other
+// lines. The joiner and the selector within an emoji are spared.
+const hidden = /(?!(?<=\p{Extended_Pictographic}\p{Emoji_Modifier}?\uFE0F?)\u200D\p{Extended_Pictographic}|(?<=\p{Extended_Pictographic})\uFE0F)([\p{C}\p{Zl}\p{Zp}\p{Default_Ignorable_Code_Point}]|(?<=\p{M}{4})\p{M})/gu;
 
 /** @param {string} char */
 const codePoint = (char) => `U+${char.codePointAt(0)?.toString(16).toUpperCase().padStart(4, "0")}`;
@@ -16,6 +16,9 @@ const codePoint = (char) => `U+${char.codePointAt(0)?.toString(16).toUpperCase()
  */
 export const plain = (text) => text.replace(hidden, (char) => `[${codePoint(char)}]`);
 
+// Elements are costly, so further hidden characters in one text are only named.
+const mostMarks = 100;
+
 /**
  * Returns text with a mark in place of each hidden character that is not in kept.
  * @param {string} text
@@ -24,9 +27,12 @@ export const plain = (text) => text.replace(hidden, (char) => `[${codePoint(char
 function marked(text, kept = "") {
   const nodes = document.createDocumentFragment();
   let run = "";
+  let marks = 0;
   text.split(hidden).forEach((part, i) => {
     if (i % 2 === 0 || kept.includes(part)) {
       run += part;
+    } else if (++marks > mostMarks) {
+      run += `[${codePoint(part)}]`;
     } else {
       nodes.append(run, h("span", { class: "hidden-char" }, codePoint(part)));
       run = "";

@@ -13,6 +13,8 @@ import { link } from "./view.js";
 const mostBytes = 128 << 10;
 const mostHexBytes = 8 << 10;
 const mostIndent = 32;
+const mostTokens = 20_000;
+const mostControls = 2000;
 
 /**
  * @param {StoredRequest} r
@@ -48,9 +50,15 @@ export async function bodyCard(call, r, signal, draw) {
 
   /** @type {Map<string, () => Content>} */
   const forms = new Map();
-  if (text !== undefined && (whole ? isJSON(text) : /^\s*[[{]/.test(text))) forms.set("JSON", () => layOutJSON(text));
-  else if (text && r.headers?.["Content-Type"]?.[0].startsWith("application/x-www-form-urlencoded")) forms.set("Form", () => layOutForm(text));
-  if (text !== undefined) forms.set("Raw", () => lines(text));
+  if (text !== undefined && occurrences(text, /(?![\n\r\t])\p{C}/gu) <= mostControls) {
+    const isForm = r.headers?.["Content-Type"]?.[0].startsWith("application/x-www-form-urlencoded");
+    if (whole ? isJSON(text) : /^\s*[[{]/.test(text)) {
+      if (occurrences(text, tokens) <= mostTokens) forms.set("JSON", () => layOutJSON(text));
+    } else if (isForm && occurrences(text, /[&%]/g) <= mostTokens) {
+      forms.set("Form", () => layOutForm(text));
+    }
+    forms.set("Raw", () => lines(text));
+  }
   forms.set("Hex", () => lines(hexDump(bytes.subarray(0, mostHexBytes))));
   let [chosen] = forms.keys();
   let drawn = "";
@@ -79,6 +87,9 @@ export async function bodyCard(call, r, signal, draw) {
     shown < r.size && h("p", { class: "note" }, `This is the first ${size(shown)}. The download has all of it.`));
   };
 }
+
+/** @type {(text: string, pattern: RegExp) => number} */
+const occurrences = (text, pattern) => text.match(pattern)?.length ?? 0;
 
 /**
  * Returns undefined unless the bytes are UTF-8.
