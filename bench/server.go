@@ -42,9 +42,7 @@ func (b *bench) plain(directive string) *server {
 	return s
 }
 
-func (b *bench) respond() *server {
-	return b.plain("header Content-Type application/json\nrespond `{\"ok\":true}` 200")
-}
+func (b *bench) respond() *server { return b.plain("respond 200") }
 
 // proxy keeps a connection to the app for each of the senders', which its default would not.
 func (b *bench) proxy() *server {

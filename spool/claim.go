@@ -135,11 +135,24 @@ func (c *claimer) fromShelves(t *txn, to *destination) {
 		case !ok:
 		case !d.Retry.Due.After(t.now):
 			c.claim(t, to, d)
-		case !w.descending: // the rest of this shelf is due later still
-			c.batch.NextFirst = d.Retry.Due
-			w.dropShelf()
+		case w.descending || !c.batch.NextFirst.IsZero() && !d.Retry.Due.Before(c.batch.NextFirst):
+		default:
+			// The rest of this shelf is due later still, unless the wait has been
+			// shortened or the clock set back. Then its last entry shows that.
+			if c.batch.NextFirst = d.Retry.Due; !t.lastWaiting(to).Before(d.Retry.Due) {
+				w.dropShelf()
+			}
 		}
 	}
+}
+
+// lastWaiting returns when the newest delayed first attempt is due.
+func (t *txn) lastWaiting(to *destination) time.Time {
+	w := walk{descending: true}
+	w.add(t, to, shelfWaiting, 0)
+	s, _ := w.next()
+	d, _ := s.decode()
+	return d.Retry.Due
 }
 
 // fromTimers finds NextRetry, after claiming what is due if that is wanted.

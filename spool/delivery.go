@@ -28,7 +28,6 @@ type Target struct {
 	Name  string
 	Order Order
 	// NotBefore delays the first attempt, so that earlier events can catch up.
-	// Within a destination it should rise with the time of arrival.
 	NotBefore time.Time
 }
 

@@ -20,6 +20,15 @@ type change struct {
 	done sync.WaitGroup
 }
 
+// A commit costs about as much CPU as 20 events do, whatever is in it. So after
+// a group of busyGroup or more, which only heavy load makes, the writer gives
+// the next one up to maxGather to become an ampleGroup.
+const (
+	busyGroup  = 8
+	ampleGroup = 48
+	maxGather  = time.Millisecond
+)
+
 // queue holds the changes that wait for the writer.
 type queue struct {
 	mu      sync.Mutex
@@ -34,10 +43,28 @@ func (q *queue) push(c *change) bool {
 	if q.closed {
 		return false
 	}
-	if q.waiting = append(q.waiting, c); len(q.waiting) == 1 {
+	if q.waiting = append(q.waiting, c); len(q.waiting) == 1 || len(q.waiting) == ampleGroup {
 		signal(q.wake)
 	}
 	return true
+}
+
+// gather waits until an ample group is waiting, or for maxGather.
+func (q *queue) gather() {
+	timeout := time.After(maxGather)
+	for {
+		q.mu.Lock()
+		enough := len(q.waiting) >= ampleGroup || q.closed
+		q.mu.Unlock()
+		if enough {
+			return
+		}
+		select {
+		case <-q.wake:
+		case <-timeout:
+			return
+		}
+	}
 }
 
 // take swaps what is waiting for spare.
@@ -83,13 +110,17 @@ func (s *Spool) repeat(ctx context.Context, step func(*writeTxn) (more bool)) er
 	return nil
 }
 
-// write is the only goroutine that writes. It has no timer: a lone change is
-// committed at once, and those that arrive meanwhile form the next group, so
-// groups grow with the load and with the time that a sync takes.
+// write is the only goroutine that writes. A lone change is committed at once,
+// and those that arrive meanwhile form the next group, so groups grow with the
+// load and with the time that a sync takes.
 func (s *Spool) write() {
 	var group []*change
 	for closed := false; !closed; {
-		<-s.queue.wake
+		if len(group) >= busyGroup {
+			s.queue.gather()
+		} else {
+			<-s.queue.wake
+		}
 		group, closed = s.queue.take(group)
 		if len(group) == 0 {
 			continue

@@ -124,10 +124,13 @@ func (a *attempt) request(ctx context.Context) (*http.Request, error) {
 		e.Header[route.HeaderLate] = added[3:4:4]
 	}
 
-	target, err := url.ParseRequestURI(e.URL)
+	// The host stays text: a server accepts some that net/url does not.
+	uri := route.RequestURI(e.URL)
+	target, err := url.ParseRequestURI(uri)
 	if err != nil {
 		return nil, route.Fault("the stored URL is not valid") // err would quote it
 	}
+	target.Scheme, target.Host, _ = strings.Cut(strings.TrimSuffix(e.URL, uri), "://")
 	req := &http.Request{
 		Method: e.Method, URL: target, Host: target.Host, Header: e.Header,
 		Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1,

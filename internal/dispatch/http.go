@@ -35,6 +35,10 @@ func NewHTTPApp(address string, conns int) (*HTTPApp, error) {
 		DisableCompression:  true, // or it would add an Accept-Encoding
 		MaxIdleConnsPerHost: conns,
 		IdleConnTimeout:     time.Minute,
+		// A dial outlives the attempt that began it, and a shared connection can
+		// die without a word.
+		TLSHandshakeTimeout: 10 * time.Second,
+		HTTP2:               &http.HTTP2Config{SendPingTimeout: 15 * time.Second},
 		// A reply's headers are read into memory.
 		MaxResponseHeaderBytes: 256 << 10,
 	}}

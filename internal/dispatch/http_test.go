@@ -64,6 +64,16 @@ func TestAddressAndURL(t *testing.T) {
 	}
 }
 
+func TestHostThatNetURLRefuses(t *testing.T) {
+	server := httptest.NewServer(http.HandlerFunc(echo))
+	defer server.Close()
+	for _, host := range []string{"::1", "a:80:80", "a:b"} {
+		if a := attemptAt(t, newApp(t, server.URL), "http://"+host+"/in", time.Minute); !strings.HasPrefix(string(a.Reply), host+" /in ") {
+			t.Errorf("the app saw %q (%s)", a.Reply, a.cause())
+		}
+	}
+}
+
 func TestHTTPSGetsItsOwnHost(t *testing.T) {
 	server := httptest.NewTLSServer(http.HandlerFunc(echo))
 	defer server.Close()

@@ -57,6 +57,18 @@ func TestEventsWaitForEarlierOnes(t *testing.T) {
 	})
 }
 
+func TestShorterWaitAppliesToLaterEvents(t *testing.T) {
+	run(t, func(d *route.Destination) { ordered(d); d.OrderBy.Wait = 5 * time.Hour }, func(t *testing.T, f *fixture) {
+		f.addBody("under the mistake", about("a", 1))
+		f.reconfigure(destination("default", f.app, ordered))
+		f.addBody("after it", about("b", 1))
+		pass(5 * time.Second)
+		wantDelivered(t, f, "after it")
+		pass(5 * time.Hour)
+		wantDelivered(t, f, "after it", "under the mistake")
+	})
+}
+
 func TestFailingEventHoldsOnlyItsKey(t *testing.T) {
 	ends := map[string]func(*fixture){
 		"delivered": func(f *fixture) { f.app.always(ok); pass(13 * time.Minute) },

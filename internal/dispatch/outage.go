@@ -62,7 +62,8 @@ func (r *runner) setFlow(flow spool.Flow) {
 // made into an outage, so that a failure costs its event nothing.
 func (r *runner) heedOutage(a *attempt, now time.Time) (free bool) {
 	r.probing = r.probing && !a.probe
-	if a.At.Before(r.flow.Since) {
+	// Since is in the future if the clock has been set back.
+	if a.At.Before(r.flow.Since) && !now.Before(r.flow.Since) {
 		return true // old news, from before the latest recovery
 	}
 	if unavailable(a.Attempt) {

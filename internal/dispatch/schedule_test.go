@@ -100,6 +100,17 @@ func TestWaitingDoesNotCountAgainstRetryFor(t *testing.T) {
 	}
 }
 
+func TestClockSetBackKeepsTheDelays(t *testing.T) {
+	run(t, nil, func(t *testing.T, f *fixture) {
+		check(t, f.spool.Steer(t.Context(), here, func(flow *spool.Flow) { flow.Since = time.Now().Add(time.Hour) }))
+		f.app.always(answer{status: http.StatusInternalServerError, after: time.Millisecond})
+		f.add("a")
+		if pass(2 * time.Second); len(f.app.seen()) != 2 {
+			t.Errorf("%d attempts were made in 2 seconds", len(f.app.seen()))
+		}
+	})
+}
+
 func TestStopIsNotAFailedAttempt(t *testing.T) {
 	run(t, nil, func(t *testing.T, f *fixture) {
 		f.app.set(func(id string) answer {

@@ -4,6 +4,8 @@ import (
 	"context"
 	"time"
 
+	"go.uber.org/zap"
+
 	"github.com/hookhold/hookhold/spool"
 )
 
@@ -46,10 +48,26 @@ func (g *Gateway) announce(ctx context.Context) {
 					return
 				}
 			}
-			if ruling.Emit != nil {
-				ruling.Emit(e.name, e.data)
+			// A subscriber that hangs must not keep the gateway from closing.
+			done := make(chan struct{})
+			go g.tell(ruling, e, done)
+			select {
+			case <-ctx.Done():
+			case <-done:
 			}
 		}
+	}
+}
+
+func (g *Gateway) tell(config *Config, e event, done chan<- struct{}) {
+	defer close(done)
+	defer func() {
+		if cause := recover(); cause != nil {
+			g.logger.Error("a subscriber panicked", zap.String("event", e.name), zap.Any("cause", cause))
+		}
+	}()
+	if config.Emit != nil {
+		config.Emit(e.name, e.data)
 	}
 }
 

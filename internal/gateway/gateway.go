@@ -75,6 +75,10 @@ type Gateway struct {
 	// rules, so when it is rolled back, the one before it takes over again.
 	active []*Config
 	closed bool
+	// failed is the latest config for which the spool could not be opened, and
+	// failure is why. Trying can take seconds, so requests do not each try again.
+	failed  *Config
+	failure error
 }
 
 // running is an open store and what works on it.
@@ -141,11 +145,16 @@ func (g *Gateway) open(config *Config) error {
 	if g.running.Load() != nil {
 		return nil
 	}
+	if config == g.failed {
+		return g.failure
+	}
 	g.config.Store(config)
 	s, err := g.openStore()
 	if errors.Is(err, spool.ErrLocked) {
-		return fmt.Errorf("%w: stop the other gateway or `hookhold --spool` command, or give this gateway its own file with the global option `hookhold { spool <path> }`", err)
-	} else if err != nil {
+		err = fmt.Errorf("%w: stop the other gateway or `hookhold --spool` command, or give this gateway its own file with the global option `hookhold { spool <path> }`", err)
+	}
+	if err != nil {
+		g.failed, g.failure = config, err
 		return err
 	}
 	s.SetLimits(config.Limits)
