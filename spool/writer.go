@@ -21,12 +21,13 @@ type change struct {
 }
 
 // A commit costs about as much CPU as 20 events do, whatever is in it. So after
-// a group of busyGroup or more, which only heavy load makes, the writer gives
-// the next one up to maxGather to become an ampleGroup.
+// a group of busyGroup or more, which only heavy load makes, the writer lets
+// about as many again join those that wait: for up to maxGather, and not beyond
+// an ampleGroup.
 const (
 	busyGroup  = 8
-	ampleGroup = 48
-	maxGather  = time.Millisecond
+	ampleGroup = 128
+	maxGather  = 4 * time.Millisecond
 )
 
 // queue holds the changes that wait for the writer.
@@ -34,7 +35,9 @@ type queue struct {
 	mu      sync.Mutex
 	waiting []*change
 	closed  bool
-	wake    chan struct{}
+	// wake signals the first change to wait, and the wanted one.
+	wanted int
+	wake   chan struct{}
 }
 
 func (q *queue) push(c *change) bool {
@@ -43,26 +46,24 @@ func (q *queue) push(c *change) bool {
 	if q.closed {
 		return false
 	}
-	if q.waiting = append(q.waiting, c); len(q.waiting) == 1 || len(q.waiting) == ampleGroup {
+	if q.waiting = append(q.waiting, c); len(q.waiting) == 1 || len(q.waiting) == q.wanted {
 		signal(q.wake)
 	}
 	return true
 }
 
-// gather waits until an ample group is waiting, or for maxGather.
-func (q *queue) gather() {
+// gather returns when n more changes are waiting, or it is not worth waiting.
+func (q *queue) gather(n int) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.wanted = min(len(q.waiting)+n, ampleGroup)
 	timeout := time.After(maxGather)
-	for {
-		q.mu.Lock()
-		enough := len(q.waiting) >= ampleGroup || q.closed
+	for expired := false; len(q.waiting) < q.wanted && !q.closed && !expired; q.mu.Lock() {
 		q.mu.Unlock()
-		if enough {
-			return
-		}
 		select {
 		case <-q.wake:
 		case <-timeout:
-			return
+			expired = true
 		}
 	}
 }
@@ -117,7 +118,7 @@ func (s *Spool) write() {
 	var group []*change
 	for closed := false; !closed; {
 		if len(group) >= busyGroup {
-			s.queue.gather()
+			s.queue.gather(len(group) * 7 / 8)
 		} else {
 			<-s.queue.wake
 		}
