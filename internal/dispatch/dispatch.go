@@ -62,7 +62,7 @@ func New(s store.Dispatch, logger *zap.Logger, observer Observer) *Dispatcher {
 func (d *Dispatcher) Configure(routes []*route.Route) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.stopping.Err() != nil {
+	if d.stopped() {
 		return
 	}
 	wanted := make(map[spool.Destination]*settings)
@@ -92,6 +92,8 @@ func (d *Dispatcher) Stop() {
 	defer time.AfterFunc(stopGrace, d.cancel).Stop()
 	d.goroutines.Wait()
 }
+
+func (d *Dispatcher) stopped() bool { return d.stopping.Err() != nil }
 
 // settings is a destination as one config has it.
 type settings struct {

@@ -81,7 +81,7 @@ func (r *runner) run() {
 	changed := r.store.Watch(r.name)
 	timer := time.NewTimer(0)
 	defer timer.Stop()
-	for r.stopping.Err() == nil {
+	for !r.stopped() {
 		wake, err := r.step()
 		if err != nil {
 			r.storeFailed(err)
@@ -122,7 +122,7 @@ func (r *runner) step() (wake time.Time, err error) {
 		if s == nil || r.down() || !now.Before(r.aheadUntil) {
 			r.releaseAhead()
 		}
-		if stopping := r.stopping.Err() != nil; s == nil || stopping {
+		if s == nil || r.stopped() {
 			return never, nil
 		}
 		if !r.loaded {
