@@ -14,7 +14,7 @@ var (
 	caddyfileBlock = regexp.MustCompile("(?ms)^```caddyfile\n(.*?)^```")
 	jsonBlock      = regexp.MustCompile("(?ms)^```json\n(\\{\\s*\"apps\".*?)^```")
 	envPlaceholder = regexp.MustCompile(`\{(?:env\.|\$)(\w+)\}`)
-	secretFile     = regexp.MustCompile(`(secret_file\s+|\{file\.)/[^\s}]+`)
+	secretFile     = regexp.MustCompile(`(secret_file\s+|\{file\.)[^\s}]+`)
 	// A block may be a whole Caddyfile, a site's directives, or a route's options.
 	wholeCaddyfile = regexp.MustCompile(`(?m)^(\{|\S*[.:]\S*.* \{)$`)
 	siteDirective  = regexp.MustCompile(`(?m)^(hookhold|hookhold_ui|handle|handle_path|route|@\w+) `)
