@@ -57,7 +57,7 @@ func run(ctx context.Context, binary string, stay bool) error {
 	}
 	defer os.RemoveAll(dir)
 	if binary == "" {
-		fmt.Println("Building Caddy with Hookhold. The first time, that takes some minutes.")
+		fmt.Println("Building Caddy with Hookhold. The first time, that takes a few minutes.")
 		if binary, err = rig.Build(dir, "cmd/caddy"); err != nil {
 			return err
 		}

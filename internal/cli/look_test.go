@@ -91,11 +91,12 @@ func TestShow(t *testing.T) {
 	e := envelope("shop", "a", "order.paid")
 	e.URL += "?env=staging&access_token=hunter2"
 	e.Header.Set("Authorization", "Bearer hunter2")
+	e.KeyID = "base64:1f0c93ab"
 	g.add(e)
 	g.attempt("shop", "app", dead)
 
 	out := g.run("show", "a")
-	says(t, out, "POST https://hooks.example.com/shop?env=staging&access_token=[redacted]", "Authorization: [redacted]",
+	says(t, out, "base64:1f0c93ab", "POST https://hooks.example.com/shop?env=staging&access_token=[redacted]", "Authorization: [redacted]",
 		`{ "number": "ORD-a" }`, "Delivery to app: dead", "Reason: gave up", "500 Internal Server Error", "no such customer")
 	asJSON := g.run("show", "a", "--json")
 	says(t, asJSON, `"body":"{\"number\":\"ORD-a\"}"`, `"reply":"no such customer"`)

@@ -155,6 +155,7 @@ func (s *session) showEvent(seq uint64) error {
 	t := s.out.table()
 	t.add(dim.of("Event"), bold.of(e.ID))
 	requestFields(t, &e.Request)
+	t.field("Key", e.KeyID)
 	t.flush()
 	if e.Damaged {
 		s.out.linef("\n%s", red.of("The stored request is damaged. Have the sender send it again, or take it from a backup."))
