@@ -105,7 +105,8 @@ func TestKeysProceedInParallel(t *testing.T) {
 		f.app.always(answer{status: http.StatusOK, after: time.Second})
 		// Without a time path, the times in the bodies do not matter.
 		f.backlog(numbered("e", 50), func(id string) string { return about(id[4:], -int(id[3])) })
-		pass(5 * time.Second)
+		// Ten results at once can make the writer gather for a few milliseconds.
+		pass(5*time.Second + 100*time.Millisecond)
 		got := f.app.delivered()
 		if len(got) != 50 || f.app.most() != 10 {
 			t.Fatalf("10 keys of 5 events gave %d deliveries in 5 seconds, %d at once", len(got), f.app.most())
