@@ -7,6 +7,7 @@ package dispatch
 
 import (
 	"context"
+	"math/rand/v2"
 	"sync"
 	"time"
 
@@ -36,6 +37,8 @@ type Dispatcher struct {
 	store    store.Dispatch
 	logger   *zap.Logger
 	observer Observer
+	// seed starts each runner's source of chance.
+	seed uint64
 
 	// stopping ends when no attempt may start, and ctx when none may go on.
 	stopping, ctx context.Context
@@ -50,7 +53,7 @@ type Dispatcher struct {
 
 // New returns a Dispatcher that delivers nothing until it is configured.
 func New(s store.Dispatch, logger *zap.Logger, observer Observer) *Dispatcher {
-	d := &Dispatcher{store: s, logger: logger, observer: observer, runners: make(map[spool.Destination]*runner)}
+	d := &Dispatcher{store: s, logger: logger, observer: observer, seed: rand.Uint64(), runners: make(map[spool.Destination]*runner)}
 	d.ctx, d.cancel = context.WithCancel(context.Background())
 	d.stopping, d.stop = context.WithCancel(d.ctx)
 	return d

@@ -3,6 +3,7 @@ package dispatch
 import (
 	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"io"
 	"net"
@@ -25,6 +26,8 @@ import (
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+var seed = flag.Uint64("seed", 1, "the seed for jitter and the choice of probes; the tests hold for any")
 
 const secret = "whsec_c2VjcmV0LW9mLXRoZS10ZXN0cy0wMTIzNDU2Nzg5"
 
@@ -143,6 +146,8 @@ type fixture struct {
 	app   *fakeApp
 	logs  *observer.ObservedLogs
 	log   *zap.Logger
+	// starts counts the dispatchers, so that each gets another seed.
+	starts uint64
 
 	mu        sync.Mutex
 	announced []string
@@ -189,6 +194,8 @@ func (f *fixture) start() {
 	f.spool, err = spool.Open(f.path, spool.Options{})
 	check(f.t, err)
 	f.Dispatcher = New(f.spool, f.log, f)
+	f.starts++
+	f.Dispatcher.seed = *seed<<16 + f.starts
 	f.Configure([]*route.Route{f.route})
 }
 

@@ -1,7 +1,6 @@
 package dispatch
 
 import (
-	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -161,7 +160,7 @@ func (r *runner) probeCandidates() ([]*spool.Claim, error) {
 	var middle spool.Batch
 	if err == nil && len(oldest.Claims) > 0 {
 		if low, high := oldest.Claims[0].Seq, newest.Claims[0].Seq; low < high {
-			middle, err = r.claim(spool.Want{Past: low + rand.Uint64N(high-low), Count: count, Bytes: bytes})
+			middle, err = r.claim(spool.Want{Past: low + r.chance.Uint64N(high-low), Count: count, Bytes: bytes})
 		}
 	}
 	if seq := newest.Claims[0].Seq; r.probes == 0 || seq > r.newest && r.lastProbed != r.newest {

@@ -30,6 +30,9 @@ func TestOutageIsProbedAndThenDrained(t *testing.T) {
 				ids := numbered("e", 100)
 				f.backlog(ids, nil)
 				pass(2 * time.Minute)
+				// A new process does not know the last probe, which Stop may
+				// even have cut off, so its first one can take any event.
+				restartedAfter := len(f.app.seen()) - 1
 				f.restart(0)
 				pass(2 * time.Minute)
 
@@ -41,7 +44,7 @@ func TestOutageIsProbedAndThenDrained(t *testing.T) {
 					t.Errorf("%d attempts were spent in 4 minutes", len(calls))
 				}
 				for i, c := range calls[1:] {
-					if gap := c.at.Sub(calls[i].at); gap > 5*time.Second || c.id == calls[i].id {
+					if gap := c.at.Sub(calls[i].at); gap > 5*time.Second || c.id == calls[i].id && i != restartedAfter {
 						t.Errorf("probe %d took %s after %s, %s later", i, c.id, calls[i].id, gap)
 					}
 				}

@@ -1,6 +1,7 @@
 package dispatch
 
 import (
+	"math/rand/v2"
 	"sync/atomic"
 	"time"
 
@@ -42,6 +43,8 @@ type runner struct {
 	// flow is the store's, as last seen or changed; loaded is false before that.
 	flow   spool.Flow
 	loaded bool
+	// chance gives delays their jitter, and probes their place in the backlog.
+	chance *rand.Rand
 	lanes
 	outage
 	// flying counts attempts in flight. bytes counts their bodies, and those
@@ -58,6 +61,7 @@ func newRunner(d *Dispatcher, name spool.Destination) *runner {
 		Dispatcher: d,
 		name:       name,
 		logger:     d.logger.With(zap.String("route", name.Route), zap.String("destination", name.Name)),
+		chance:     rand.New(rand.NewPCG(d.seed, uint64(len(d.runners)))),
 		poked:      make(chan struct{}, 1),
 		ended:      make(chan *attempt, 64),
 		logFailure: rate.Sometimes{Interval: logEvery},
@@ -201,7 +205,7 @@ func (r *runner) conclude(a *attempt) {
 	if until := now.Add(a.retryAfter); a.retryAfter > 0 && until.After(r.flow.QuietUntil) {
 		r.steer(func(f *spool.Flow) { f.QuietUntil = latest(f.QuietUntil, until) })
 	}
-	result := judge(a, r.flow, free, now)
+	result := r.judge(a, free, now)
 	if result.State != spool.Delivered && !free {
 		r.logFailure.Do(func() {
 			r.logger.Warn("an attempt failed; `hookhold show` has each event's attempts, and this line is not repeated for each",

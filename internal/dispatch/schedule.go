@@ -2,7 +2,6 @@ package dispatch
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"time"
 
 	"github.com/hookhold/hookhold/spool"
@@ -18,7 +17,7 @@ const jitter = 0.2
 // What counts against retry_for is the attempts themselves and the delays that
 // the schedule set. Waiting any longer does not, so neither does time behind a
 // pause, an outage, a line or a rate, nor while the gateway is stopped.
-func judge(a *attempt, flow spool.Flow, free bool, now time.Time) spool.Result {
+func (r *runner) judge(a *attempt, free bool, now time.Time) spool.Result {
 	if a.delivered() {
 		return spool.Result{Attempt: a.Attempt, State: spool.Delivered}
 	}
@@ -30,7 +29,7 @@ func judge(a *attempt, flow spool.Flow, free bool, now time.Time) spool.Result {
 
 	next.Spent += a.Duration
 	if !last.Since.IsZero() {
-		next.Spent += max(earliest(last.Due, a.At).Sub(latest(last.Since, flow.Since)), 0)
+		next.Spent += max(earliest(last.Due, a.At).Sub(latest(last.Since, r.flow.Since)), 0)
 	}
 	if next.Spent >= a.settings.RetryFor {
 		reason := fmt.Sprintf("still failing after retry_for: %s", a.cause())
@@ -38,7 +37,7 @@ func judge(a *attempt, flow spool.Flow, free bool, now time.Time) spool.Result {
 	}
 
 	delays := a.settings.Retry
-	delay := float64(delays[min(next.Failures, len(delays)-1)]) * (1 - jitter + 2*jitter*rand.Float64())
+	delay := float64(delays[min(next.Failures, len(delays)-1)]) * (1 - jitter + 2*jitter*r.chance.Float64())
 	next.Failures++
 	next.Since, next.Due = now, now.Add(max(time.Duration(delay), a.retryAfter))
 	return spool.Result{Attempt: a.Attempt, State: spool.Pending, Retry: next}
