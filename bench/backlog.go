@@ -3,9 +3,6 @@ package main
 import (
 	"fmt"
 	"net/http"
-	"sync"
-	"sync/atomic"
-	"time"
 )
 
 // backlog measures a gateway with a million events pending.
@@ -84,17 +81,7 @@ func (b *bench) withBacklog(n int) *server {
 
 // peakMemory returns the most anonymous memory, in MiB, that s has while fn runs.
 func (s *server) peakMemory(fn func()) float64 {
-	peak := must(s.Memory("RssAnon"))
-	var done atomic.Bool
-	var watcher sync.WaitGroup
-	watcher.Go(func() {
-		for ; !done.Load(); time.Sleep(20 * time.Millisecond) {
-			now, _ := s.Memory("RssAnon")
-			peak = max(peak, now)
-		}
-	})
+	stop := s.WatchMemory()
 	fn()
-	done.Store(true)
-	watcher.Wait()
-	return float64(peak) / (1 << 20)
+	return float64(must(stop())) / (1 << 20)
 }

@@ -73,22 +73,12 @@ func needLinux(t *testing.T) {
 	}
 }
 
-// watchMemory returns a function that checks the process's peak of anonymous
-// memory. Pages of the spool file are left out: they are the system's cache.
-func (w *world) watchMemory() (stop func()) {
-	var peak int64
-	var stopped atomic.Bool
-	var watcher sync.WaitGroup
-	watcher.Go(func() {
-		for ; !stopped.Load(); time.Sleep(5 * time.Millisecond) {
-			now, _ := w.Memory("RssAnon")
-			peak = max(peak, now)
-		}
-	})
+// watchMemory returns a function that checks the process's peak of memory.
+func (w *world) watchMemory() func() {
+	stop := w.WatchMemory()
 	return func() {
-		stopped.Store(true)
-		watcher.Wait()
-		if w.t.Logf("peak memory: %d MiB", peak>>20); peak == 0 || peak > memoryLimit {
+		peak := must(stop())(w.t)
+		if w.t.Logf("peak memory: %d MiB", peak>>20); peak > memoryLimit {
 			w.t.Errorf("the limit is %d MiB", memoryLimit>>20)
 		}
 	}

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math/rand/v2"
 	"net"
 	"net/http"
 	"os"
@@ -17,7 +16,6 @@ import (
 	"runtime"
 	"slices"
 	"strings"
-	"sync"
 	"syscall"
 	"time"
 )
@@ -34,25 +32,6 @@ func Build(dir, command string) (string, error) {
 		return "", fmt.Errorf("building %s: %w\n%s", command, err, out)
 	}
 	return binary, nil
-}
-
-var handedOut sync.Map
-
-// FreeAddr returns a loopback address that nothing listens on. Its port is
-// below those that the system gives to outgoing connections, so it stays free
-// while its server restarts.
-func FreeAddr() (addr string, err error) {
-	for range 100 {
-		addr = fmt.Sprintf("127.0.0.1:%d", 10000+rand.IntN(22000))
-		if _, taken := handedOut.LoadOrStore(addr, true); taken {
-			continue
-		}
-		var l net.Listener
-		if l, err = net.Listen("tcp", addr); err == nil {
-			return addr, l.Close()
-		}
-	}
-	return "", fmt.Errorf("finding a free port: %w", err)
 }
 
 // Caddy is a Caddy process with one site, and all its files in Dir.
