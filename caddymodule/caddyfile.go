@@ -83,7 +83,7 @@ func parseGlobalOption(d *caddyfile.Dispenser, existing any) (any, error) {
 //	}
 func parseDirective(helper httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) {
 	helper.Next()
-	h := &Handler{Origin: fmt.Sprintf("%s:%d", helper.File(), helper.Line())}
+	h := &Handler{DefinedAt: fmt.Sprintf("%s:%d", helper.File(), helper.Line())}
 	args := helper.RemainingArgs()
 	if len(args) != 1 {
 		return nil, helper.Err("write `hookhold [<matcher>] <sender> { ... }`; a path matcher begins with /, and `hookhold senders` lists the senders")
@@ -128,9 +128,9 @@ func parseDirective(helper httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, e
 	case first.To != "" || first.HandlerRaw != nil:
 		h.Destinations = append([]*Destination{first}, h.Destinations...)
 	case len(h.Destinations) == 0:
-		return nil, fmt.Errorf("hookhold has no destination; say where the app is, as in `to localhost:3000`, at %s", h.Origin)
+		return nil, fmt.Errorf("hookhold has no destination; say where the app is, as in `to localhost:3000`, at %s", h.DefinedAt)
 	case !reflect.ValueOf(*first).IsZero():
-		return nil, fmt.Errorf("options such as timeout and retry belong to one destination; add a `to` beside them, or move them into a `destination` block, at %s", h.Origin)
+		return nil, fmt.Errorf("options such as timeout and retry belong to one destination; add a `to` beside them, or move them into a `destination` block, at %s", h.DefinedAt)
 	}
 	return h, claimName(helper, h)
 }
@@ -142,10 +142,10 @@ func claimName(helper httpcaddyfile.Helper, h *Handler) error {
 	if h.Name == "" {
 		key += h.Sender
 	}
-	if origin, taken := helper.State[key].(string); taken {
-		return fmt.Errorf("%w, at %s", errNameTaken(origin), h.Origin)
+	if first, taken := helper.State[key].(string); taken {
+		return fmt.Errorf("%w, at %s", errNameTaken(first), h.DefinedAt)
 	}
-	helper.State[key] = h.Origin
+	helper.State[key] = h.DefinedAt
 	return nil
 }
 
@@ -214,14 +214,14 @@ func parseHandlers(helper httpcaddyfile.Helper) ([]byte, error) {
 	return caddyconfig.JSONModuleObject(handler, "handler", "subroute", nil), nil
 }
 
-func parseScheme(d *caddyfile.Dispenser) (*sender.Custom, error) {
+func parseScheme(d *caddyfile.Dispenser) (*Scheme, error) {
 	scheme := new(sender.Custom)
 	for nesting := d.Nesting(); d.NextBlock(nesting); {
 		if err := scheme.Set(d.Val(), d.RemainingArgs()); err != nil {
 			return nil, err
 		}
 	}
-	return scheme, nil
+	return (*Scheme)(scheme), nil
 }
 
 func source(usage string, into **Source) option {

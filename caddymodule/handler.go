@@ -40,7 +40,7 @@ type Handler struct {
 	Sender string `json:"sender,omitempty"`
 
 	// Scheme describes how a custom sender signs.
-	Scheme *sender.Custom `json:"scheme,omitempty"`
+	Scheme *Scheme `json:"scheme,omitempty"`
 
 	// Name owns the route's ids and backlog across config edits, and must be
 	// unique. Default: the sender's name.
@@ -88,16 +88,20 @@ type Handler struct {
 	// Destinations are where events go. At least one is required.
 	Destinations []*Destination `json:"destinations,omitempty"`
 
-	// Origin says where the route is defined, for error messages. Handlers
-	// that are equal and have an Origin are one route: that is how the
-	// Caddyfile adapter writes a site with several addresses.
-	Origin string `json:"origin,omitempty"`
+	// DefinedAt says where the route is defined, for error messages. Handlers
+	// that have it and are equal are one route: that is how the Caddyfile
+	// adapter writes a site with several addresses.
+	DefinedAt string `json:"defined_at,omitempty"`
 
 	app   *App
 	route *route.Route
 	// definition is the handler's JSON, for recognizing its copies.
 	definition []byte
 }
+
+// Scheme describes a sender that has no preset. docs/senders.md explains its
+// fields.
+type Scheme sender.Custom
 
 // Source says where in a request a value is.
 type Source struct {
@@ -123,8 +127,8 @@ func (h *Handler) Provision(ctx caddy.Context) (err error) {
 	}
 	h.Name = cmp.Or(h.Name, h.Sender)
 	if err := h.register(ctx); err != nil {
-		if h.Origin != "" {
-			return fmt.Errorf("route %q at %s: %w", h.Name, h.Origin, err)
+		if h.DefinedAt != "" {
+			return fmt.Errorf("route %q at %s: %w", h.Name, h.DefinedAt, err)
 		}
 		return fmt.Errorf("route %q: %w", h.Name, err)
 	}
@@ -141,8 +145,8 @@ func (h *Handler) register(ctx caddy.Context) (err error) {
 		return err
 	}
 	if first := h.app.handlers[h.Name]; first != nil {
-		if h.Origin == "" || !bytes.Equal(first.definition, h.definition) {
-			return errNameTaken(first.Origin)
+		if h.DefinedAt == "" || !bytes.Equal(first.definition, h.definition) {
+			return errNameTaken(first.DefinedAt)
 		}
 		h.route = first.route
 		return nil
@@ -155,9 +159,9 @@ func (h *Handler) register(ctx caddy.Context) (err error) {
 	return nil
 }
 
-func errNameTaken(origin string) error {
+func errNameTaken(definedAt string) error {
 	return fmt.Errorf("%s has the same name, so the two would share ids and backlog; give one of them its own `name`",
-		strings.TrimSuffix("another hookhold route at "+origin, " at "))
+		strings.TrimSuffix("another hookhold route at "+definedAt, " at "))
 }
 
 func (h *Handler) buildRoute(ctx caddy.Context) (_ *route.Route, err error) {
@@ -205,7 +209,7 @@ func (h *Handler) buildSender() (from *sender.Sender, err error) {
 	case !custom && h.Scheme != nil:
 		return nil, errors.New("`scheme` is only for the sender custom; a preset has its own")
 	case custom:
-		from, err = h.Scheme.Sender()
+		from, err = (*sender.Custom)(h.Scheme).Sender()
 	default:
 		from, err = sender.Lookup(h.Sender)
 	}
