@@ -43,7 +43,7 @@ func TestReloadsUnderLoad(t *testing.T) {
 	acked := l.stop()
 	w.drained()
 
-	// Caddy itself closes idle connections at a reload, which a request can race.
+	// Caddy itself closes its connections at a reload, which a request can race.
 	unanswered := l.refused[0]
 	if delete(l.refused, 0); len(l.refused) > 0 {
 		t.Errorf("replies other than 200, by status: %v", l.refused)

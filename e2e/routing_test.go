@@ -183,7 +183,7 @@ func TestOrderSurvivesARestart(t *testing.T) {
 	send("3", `"2026-05-02T12:00:03.5+02:00"`)
 	send("1", "1777716001")
 	send("2", "1777716002000")
-	wantText(t, w.cli("show", "3"), "1")
+	wantText(t, w.cli("show", "3"), `event "1", which is ahead of it`)
 	w.Kill()
 	w.startApp().start().cli("resume", "listo")
 	w.drained()

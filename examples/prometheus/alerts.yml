@@ -54,7 +54,8 @@ groups:
           summary: "{{ $labels.route }}/{{ $labels.destination }} has dead events. See `hookhold list --state dead`."
 
       # Near max_size, delivered events go before keep_delivered has passed. Only
-      # when none is left are new events refused.
+      # when none is left are new events refused. A disk that is smaller than
+      # max_size fills without this warning, so watch its free space too.
       - alert: HookholdSpaceLow
         expr: max by (job) (hookhold_spool_used_bytes / hookhold_spool_max_bytes) > 0.8
         for: 5m
