@@ -45,10 +45,8 @@ func prepare(e *Envelope, deliveries []Delivery) *arrival {
 
 // variant returns the arrival to keep when a's id belongs to another body.
 func (t *writeTxn) variant(a *arrival) *arrival {
-	e, reason := a.Variant(a.names[0].Digest)
-	skipped := e.Deliveries(nil, t.now)
-	skipped[0].Reason = reason
-	return prepare(e, skipped)
+	v := a.Variant(t.now)
+	return prepare(&v.Envelope, v.Deliveries)
 }
 
 func (t *writeTxn) add(a *arrival) (_ Outcome, fits bool) {

@@ -31,15 +31,14 @@ type Want struct {
 }
 
 // Claim is a pending delivery that its holder alone may attempt, until it calls
-// Finish or Release. Claims do not outlive their holder's process.
+// Finish or Release with the same pointer. Claims do not outlive their holder's
+// process.
 type Claim struct {
 	Delivery
 	// Envelope belongs to the holder.
 	Envelope *Envelope
 	// Late reports that a later event in the same line was delivered already.
 	Late bool
-	// Lease is for the store's own use.
-	Lease uint64
 }
 
 // Batch is the answer to a Want.
@@ -241,11 +240,11 @@ func (s *Spool) Finish(_ context.Context, c *Claim, r Result) error {
 }
 
 // Release ends claims without a result, as if they had not been made.
-func (s *Spool) Release(all ...*Claim) {
-	for _, c := range all {
-		claims := s.claimsOf(c.Destination)
-		claims.release(c)
-		signal(claims.wake)
+func (s *Spool) Release(claims ...*Claim) {
+	for _, c := range claims {
+		held := s.claimsOf(c.Destination)
+		held.release(c)
+		signal(held.wake)
 	}
 }
 
@@ -259,9 +258,9 @@ func (cs *claims) release(c *Claim) {
 // Expedite ends the retry delays of a destination's deliveries, which moves
 // them from the Retries lane to the other two. Their schedules go on from where
 // they were.
-func (s *Spool) Expedite(ctx context.Context, name Destination) error {
+func (s *Spool) Expedite(ctx context.Context, to Destination) error {
 	return s.repeat(ctx, func(t *writeTxn) (more bool) {
-		to := t.known[name]
+		to := t.known[to]
 		for n := 0; to != nil && n < 4*sweepStep; n++ {
 			key, record := t.first(deliveries, to.shelfKey(shelfRetrying))
 			if key == nil {

@@ -14,7 +14,7 @@ func TestContract(t *testing.T) {
 	storetest.Run(t, func(t *testing.T) storetest.Open {
 		path := filepath.Join(t.TempDir(), "spool.db")
 		return func(now func() time.Time) (store.Store, error) {
-			return spool.Open(path, spool.Options{Now: now})
+			return spool.OpenWithClock(path, now)
 		}
 	})
 }

@@ -19,12 +19,6 @@ type Flow struct {
 	Since time.Time
 }
 
-// Equal reports whether two flows are the same.
-func (f Flow) Equal(g Flow) bool {
-	return f.Paused == g.Paused && f.DownReason == g.DownReason &&
-		f.DownSince.Equal(g.DownSince) && f.QuietUntil.Equal(g.QuietUntil) && f.Since.Equal(g.Since)
-}
-
 // Steer changes a destination's flow through fn, atomically, and wakes its
 // watcher. fn may be called more than once, and must not block.
 func (s *Spool) Steer(_ context.Context, to Destination, fn func(*Flow)) error {

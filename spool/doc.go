@@ -10,4 +10,8 @@
 // something returns only when the change is synced to disk, and is not
 // abandoned when its context ends: calls that wait at the same time share one
 // commit. The file's layout is described in docs/architecture.md.
+//
+// The methods of the model's types, such as [Delivery.Apply], are the rules that
+// this store shares with the PostgreSQL one. Later releases may add fields to
+// any struct, so name the fields in a literal.
 package spool

@@ -36,28 +36,30 @@ type Envelope struct {
 }
 
 // Names returns what a store remembers of e: its id, then its alias if it has
-// one.
+// one. Their hashes do not depend on the body.
 func (e *Envelope) Names() []Name {
-	sum := sha256.Sum256(e.Body)
-	id := Name{Hash: IDHash(e.Route, e.ID), Digest: Digest(sum[:8]), At: e.ReceivedAt}
+	id := Name{Hash: idHash(e.Route, e.ID), Digest: digestOf(e.Body), At: e.ReceivedAt}
 	if e.Alias == "" {
 		return []Name{id}
 	}
 	return []Name{id, {Hash: HashOf("alias", e.Route, e.Alias), Digest: id.Digest, At: id.At, For: e.AliasFor}}
 }
 
-// Variant returns the envelope under which e is kept when its id already
-// belongs to an event with another body, and the reason to give for skipping it.
-func (e *Envelope) Variant(body Digest) (variant *Envelope, reason string) {
-	v := *e
-	v.ID += "~" + hex.EncodeToString(body[:6])
-	return &v, "an earlier event has the same id and a different body"
+// Variant returns the skipped event as which e is kept when its id already
+// belongs to another body. Its id is e's, with a "~" and a digest of the body.
+func (e *Envelope) Variant(now time.Time) *Event {
+	v, digest := &Event{Envelope: *e}, digestOf(e.Body)
+	v.ID += "~" + hex.EncodeToString(digest[:6])
+	v.Deliveries = v.Envelope.Deliveries(nil, now)
+	v.Deliveries[0].Reason = "an earlier event has the same id and a different body"
+	return v
 }
 
 // Name is an id or an alias as it is remembered, also after its event is gone.
 type Name struct {
-	Hash   Hash
-	Digest Digest
+	Hash Hash
+	// Digest tells the event's body from another.
+	Digest [8]byte
 	// At is when the event arrived.
 	At time.Time
 	// For is how long the name lasts from At. Zero means for Limits.KeepIDs,
@@ -65,8 +67,10 @@ type Name struct {
 	For time.Duration
 }
 
-// Digest tells one body from another.
-type Digest [8]byte
+func digestOf(body []byte) [8]byte {
+	sum := sha256.Sum256(body)
+	return [8]byte(sum[:8])
+}
 
 // Hash stands for a sender's text wherever a key of fixed size is needed.
 type Hash [16]byte
@@ -81,8 +85,7 @@ func HashOf(parts ...string) Hash {
 	return Hash(sum[:16])
 }
 
-// IDHash returns the hash under which a route's id is remembered.
-func IDHash(route, id string) Hash { return HashOf("id", route, id) }
+func idHash(route, id string) Hash { return HashOf("id", route, id) }
 
 // Outcome is what a store made of an envelope that it was asked to add.
 type Outcome int
@@ -96,8 +99,8 @@ const (
 	// pending again.
 	Revived
 	// Differs means that the id is known with another body. The first copy
-	// stands, revived if it was dead, and this one is skipped under the id
-	// from [Envelope.Variant].
+	// stands, revived if it was dead, and this one is kept as its
+	// [Envelope.Variant].
 	Differs
 	// Refused means that the alias is known with another body. Nothing changed.
 	Refused

@@ -113,7 +113,7 @@ func TestLongTailIsMergedByItself(t *testing.T) {
 	s := open(t, tempPath(t), Options{})
 	items := make([]Item, mergeAt)
 	for i := range items {
-		items[i].Name = &Name{Hash: IDHash("r", fmt.Sprint(i)), At: someDay}
+		items[i].Name = &Name{Hash: idHash("r", fmt.Sprint(i)), At: someDay}
 	}
 	_, err := s.Import(ctx, items)
 	check(t, err)
@@ -130,7 +130,7 @@ func TestLongTailIsMergedByItself(t *testing.T) {
 func TestFileStopsGrowingAndCompactShrinksIt(t *testing.T) {
 	var clock atomic.Int64
 	path := tempPath(t)
-	s := open(t, path, Options{Now: func() time.Time { return someDay.Add(time.Duration(clock.Load())) }})
+	s := open(t, path, Options{now: func() time.Time { return someDay.Add(time.Duration(clock.Load())) }})
 	s.SetLimits(Limits{KeepDelivered: 3 * time.Hour, KeepIDs: 6 * time.Hour})
 	var sizes []int64
 	for hour := range 48 {

@@ -39,6 +39,11 @@ func open(t testing.TB, path string, opts Options) *Spool {
 	return s
 }
 
+// OpenWithClock is for the contract suite, which runs from outside the package.
+func OpenWithClock(path string, now func() time.Time) (*Spool, error) {
+	return Open(path, Options{now: now})
+}
+
 func problems(t testing.TB, s *Spool) []string {
 	t.Helper()
 	found, err := s.Check(ctx)

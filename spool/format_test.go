@@ -22,7 +22,7 @@ var newFixture = flag.Bool("fixture", false, "write the current format's fixture
 
 func fixturePath(version int) string { return fmt.Sprintf("testdata/format%d.db.gz", version) }
 
-var atSomeDay = Options{Now: func() time.Time { return someDay }}
+var atSomeDay = Options{now: func() time.Time { return someDay }}
 
 func fixtureEnvelope(id string) *Envelope {
 	e := envelope(id, 0)
@@ -89,7 +89,7 @@ func TestEveryFormatOpens(t *testing.T) {
 			checkFixtureContents(t, s)
 			check(t, s.Close())
 
-			s = open(t, path, Options{Now: func() time.Time { return someDay.Add(time.Minute) }})
+			s = open(t, path, Options{now: func() time.Time { return someDay.Add(time.Minute) }})
 			checkFixtureWorks(t, s)
 			wantSound(t, s)
 		})
@@ -135,7 +135,7 @@ func checkFixtureContents(t *testing.T, s *Spool) {
 
 	status, err := s.Status(ctx)
 	check(t, err)
-	if flow := status.Destinations[2].Flow; !flow.Equal(Flow{Paused: true, DownSince: someDay, DownReason: "refused"}) {
+	if flow := status.Destinations[2].Flow; flow != (Flow{Paused: true, DownSince: someDay, DownReason: "refused"}) {
 		t.Errorf("the flow is %+v", flow)
 	}
 	r, err := s.GetRejected(ctx, 1)

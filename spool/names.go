@@ -24,7 +24,7 @@ const (
 // pointers, so the garbage collector skips the tail.
 type entry struct {
 	seq    uint64
-	digest Digest
+	digest [8]byte
 	at     uint64 // micros
 	life   time.Duration
 }

@@ -92,7 +92,7 @@ func (q *Query) selects(d *Delivery) bool {
 
 // Lookup returns the Seq of a route's event, or ErrNotFound or ErrGone.
 func (s *Spool) Lookup(_ context.Context, route, id string) (uint64, error) {
-	hash := IDHash(route, id)
+	hash := idHash(route, id)
 	// The tail comes first, because a name leaves it only once it is indexed.
 	e, known := s.tail.get(hash)
 	err := s.view(func(t *txn) {

@@ -21,10 +21,11 @@ type Options struct {
 	// LockWait is how long to wait for another process to close the file.
 	// Zero means 3 seconds.
 	LockWait time.Duration
-	// Now is the clock. Nil means time.Now.
-	Now func() time.Time
 	// OnCommit, if set, is told how long each commit took. It must not block.
 	OnCommit func(time.Duration)
+
+	// now is the clock. Nil means time.Now.
+	now func() time.Time
 }
 
 // Limits bound what a store keeps. A zero field means no bound.
@@ -79,7 +80,7 @@ type Spool struct {
 func Open(path string, opts Options) (*Spool, error) {
 	opts.ReadOnly = opts.ReadOnly || opts.Salvage
 	opts.LockWait = cmp.Or(opts.LockWait, lockWait)
-	s := &Spool{path: path, opts: opts, now: opts.Now, mergeDue: make(chan struct{}, 1), commit: (*bolt.Tx).Commit}
+	s := &Spool{path: path, opts: opts, now: opts.now, mergeDue: make(chan struct{}, 1), commit: (*bolt.Tx).Commit}
 	if s.now == nil {
 		s.now = time.Now
 	}

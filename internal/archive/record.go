@@ -177,7 +177,7 @@ func (r *remembered) stored() (*spool.Name, error) {
 	if r.Hash == (hash{}) || r.At.IsZero() {
 		return nil, errors.New("a remembered id needs hash and at")
 	}
-	return &spool.Name{Hash: spool.Hash(r.Hash), Digest: spool.Digest(r.Digest), At: r.At, For: time.Duration(r.For)}, nil
+	return &spool.Name{Hash: spool.Hash(r.Hash), Digest: r.Digest, At: r.At, For: time.Duration(r.For)}, nil
 }
 
 // text is any bytes: a JSON string if they are UTF-8, and else {"base64":"..."}.
@@ -223,7 +223,7 @@ func (d *duration) UnmarshalText(data []byte) error {
 
 type (
 	hash   spool.Hash
-	digest spool.Digest
+	digest [8]byte
 )
 
 func (h hash) MarshalText() ([]byte, error)       { return hex.AppendEncode(nil, h[:]), nil }

@@ -18,7 +18,7 @@ const largeEvent = 1 << 20
 // they commit.
 func (s *Store) Add(ctx context.Context, e *spool.Envelope, targets []spool.Target) (spool.Outcome, error) {
 	deadline := time.Now().Add(addTimeout)
-	a := prepare(e, e.Deliveries(targets, s.opts.Now()))
+	a := prepare(e, e.Deliveries(targets, s.opts.now()))
 	group := s.adds
 	if a.size > largeEvent {
 		group = s.largeAdds
@@ -132,9 +132,8 @@ func (in *admission) store(a *arrival) bool {
 // storeVariant keeps a, whose id belongs to another body, unless that was done
 // before.
 func (in *admission) storeVariant(a *arrival) (fits bool, err error) {
-	e, reason := a.Variant(a.names[0].Digest)
-	v := prepare(e, e.Deliveries(nil, in.now))
-	v.deliveries[0].Reason = reason
+	e := a.Variant(in.now)
+	v := prepare(&e.Envelope, e.Deliveries)
 	kept, err := in.recall(v.names[0].Hash)
 	if err != nil || kept.known {
 		return true, err

@@ -67,14 +67,13 @@ func (s *Store) Claim(ctx context.Context, to spool.Destination, want spool.Want
 	if err := s.dropReleased(ctx, s.pool); err != nil {
 		return spool.Batch{}, err
 	}
-	c := claimer{to: to, id: id, want: want}
+	c := claimer{leases: &s.leases, to: to, id: id, want: want}
 	err := s.view(ctx, func(t *txn) error {
 		if err := c.lease(t, floor); err != nil {
 			return err
 		}
 		return c.read(t)
 	})
-	s.leases.hold(c.Claims)
 	if err != nil {
 		s.Release(c.Claims...)
 		return spool.Batch{}, err
@@ -96,14 +95,15 @@ func (s *Store) Claim(ctx context.Context, to spool.Destination, want spool.Want
 // claimer fills one batch.
 type claimer struct {
 	spool.Batch
-	to   spool.Destination
-	id   int64
-	want spool.Want
+	leases *leases
+	to     spool.Destination
+	id     int64
+	want   spool.Want
 	// firstNotDue is the Seq that goes with NextFirst.
 	firstNotDue int64
 }
 
-// lease makes the claims, which get only their Ref and Lease.
+// lease makes the claims, which get only their Ref.
 func (c *claimer) lease(t *txn, floor uint64) error {
 	args := []any{c.id, t.now, c.want.Count, c.want.Bytes, leaseLife}
 	switch c.want.Lane {
@@ -115,8 +115,9 @@ func (c *claimer) lease(t *txn, floor uint64) error {
 	if c.want.Count > 0 && c.want.Bytes > 0 {
 		var seq, token int64
 		each(t.queue(claimByLane[c.want.Lane], args...), []any{&seq, &token}, func() error {
-			ref := spool.Ref{Seq: uint64(seq), Destination: c.to}
-			c.Claims = append(c.Claims, &spool.Claim{Delivery: spool.Delivery{Ref: ref}, Lease: uint64(token)})
+			claim := &spool.Claim{Delivery: spool.Delivery{Ref: spool.Ref{Seq: uint64(seq), Destination: c.to}}}
+			c.Claims = append(c.Claims, claim)
+			c.leases.hold(claim, lease{seq: seq, destination: c.id, token: token})
 			return nil
 		})
 	}

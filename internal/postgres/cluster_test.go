@@ -171,7 +171,7 @@ func TestAFrozenGatewayIsTakenOverAndItsResultIgnored(t *testing.T) {
 	dsn := freshDSN(t)
 	link := newLink(t, dsn)
 	// Leases go by the database's clock, so a wrong one here must not matter.
-	other, err := Open(dsn, Options{Now: func() time.Time { return time.Now().Add(time.Hour) }})
+	other, err := Open(dsn, Options{now: func() time.Time { return time.Now().Add(time.Hour) }})
 	check(t, err)
 	defer other.Close()
 	frozen, db := open(t, link.dsn), connect(t, dsn)
@@ -240,7 +240,7 @@ func TestASmallEventDoesNotWaitForALargeOne(t *testing.T) {
 	large.Body = make([]byte, 2*largeEvent)
 	add(t, s, "before", toApp)
 	// An insert of the same id keeps the large one from being committed.
-	hash := spool.IDHash(large.Route, large.ID)
+	hash := large.Names()[0].Hash
 	db.exec(fmt.Sprintf(`begin; insert into names values ('\x%x', '', 0, now(), 0)`, hash[:]))
 	ended := make(chan error, 1)
 	go func() {

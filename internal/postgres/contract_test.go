@@ -56,6 +56,6 @@ func TestContract(t *testing.T) {
 	freshDSN(t) // the property test cannot skip
 	storetest.Run(t, func(t *testing.T) storetest.Open {
 		dsn := freshDSN(t)
-		return func(now func() time.Time) (store.Store, error) { return Open(dsn, Options{Now: now}) }
+		return func(now func() time.Time) (store.Store, error) { return Open(dsn, Options{now: now}) }
 	})
 }

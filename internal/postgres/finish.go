@@ -11,7 +11,7 @@ import (
 type result struct {
 	ref   spool.Ref
 	line  line
-	lease uint64
+	token int64
 	spool.Result
 	// stale reports that the claim's lease was gone.
 	stale bool
@@ -21,7 +21,7 @@ type result struct {
 // claim's lease has been taken away: by then the delivery may have a newer result.
 // It stops waiting shortly after ctx ends, and may keep reading r.
 func (s *Store) Finish(ctx context.Context, c *spool.Claim, r spool.Result) (err error) {
-	call := &result{ref: c.Ref, line: lineOf(&c.Delivery), lease: c.Lease, Result: r}
+	call := &result{ref: c.Ref, line: lineOf(&c.Delivery), token: s.leases.token(c), Result: r}
 	done := s.results.submit(call, 0, time.Now().Add(callTimeout))
 	select {
 	case err = <-done:
@@ -51,23 +51,23 @@ func (t *txn) finish(results []*result) error {
 		refs         = make([]spool.Ref, len(results))
 		lines        = make([]line, len(results))
 		seqs, tokens = make([]int64, len(results)), make([]int64, len(results))
-		ended        = make(map[uint64]bool, len(results))
+		ended        = make(map[int64]bool, len(results))
 		token        int64
 	)
 	for i, r := range results {
 		refs[i], lines[i] = r.ref, r.line
-		seqs[i], tokens[i] = int64(r.ref.Seq), int64(r.lease)
+		seqs[i], tokens[i] = int64(r.ref.Seq), r.token
 	}
 	each(t.queue(`delete from leases where seq = any($1) and token = any($2) returning token`, seqs, tokens), []any{&token}, func() error {
-		ended[uint64(token)] = true
+		ended[token] = true
 		return nil
 	})
 	if err := t.lockDeliveries(refs, lines); err != nil {
 		return err
 	}
 	for _, r := range results {
-		r.stale = !ended[r.lease]
-		delete(ended, r.lease)
+		r.stale = !ended[r.token]
+		delete(ended, r.token)
 		if found := t.find(r.ref); !r.stale && found != nil && found.State == spool.Pending {
 			found.Apply(r.Result, t.now)
 			t.put(found.Delivery)

@@ -25,11 +25,11 @@ const (
 	gracePolls = 3
 )
 
-// leases is what this gateway has claimed. Both maps go by Claim.Lease.
+// leases is what this gateway has claimed.
 type leases struct {
 	mu       sync.Mutex
-	held     map[uint64]lease
-	released map[uint64]lease // but still in the table
+	held     map[*spool.Claim]lease
+	released map[*spool.Claim]lease // but still in the table
 
 	// dropping is held, as a lock that can time out, while released leases are
 	// being deleted.
@@ -38,34 +38,36 @@ type leases struct {
 	logStale rate.Sometimes
 }
 
+// lease is a row of the table leases. Its token is never given out again.
 type lease struct {
-	seq, destination int64
-	// frees is the lowest Seq that its end can make claimable.
+	seq, destination, token int64
+	// frees is set by Release; see the function.
 	frees uint64
 }
 
 func (l *leases) init() {
-	l.held, l.released = map[uint64]lease{}, map[uint64]lease{}
+	l.held, l.released = map[*spool.Claim]lease{}, map[*spool.Claim]lease{}
 	l.dropping, l.wake = make(chan struct{}, 1), make(chan struct{}, 1)
 	l.logStale.Interval = time.Minute
 }
 
-func (l *leases) hold(claims []*spool.Claim) {
+func (l *leases) hold(c *spool.Claim, held lease) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for _, c := range claims {
-		held := lease{seq: int64(c.Seq), destination: destinationID(c.Destination)}
-		if c.Envelope != nil && !lined(&c.Delivery) {
-			held.frees = c.Seq
-		}
-		l.held[c.Lease] = held
-	}
+	l.held[c] = held
+}
+
+// token returns zero, which no lease has, for a claim that has ended.
+func (l *leases) token(c *spool.Claim) int64 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.held[c].token
 }
 
 func (l *leases) forget(c *spool.Claim) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	delete(l.held, c.Lease)
+	delete(l.held, c)
 }
 
 func (l *leases) releaseAll() {
@@ -75,14 +77,22 @@ func (l *leases) releaseAll() {
 	clear(l.held)
 }
 
-// list returns the numbers and tokens of held or released.
-func (l *leases) list(from map[uint64]lease) (seqs, tokens []int64) {
+// list returns the claims in held or released, with their numbers and tokens.
+func (l *leases) list(from map[*spool.Claim]lease) (claims []*spool.Claim, seqs, tokens []int64) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for token, held := range from {
-		seqs, tokens = append(seqs, held.seq), append(tokens, int64(token))
+	for c, held := range from {
+		claims, seqs, tokens = append(claims, c), append(seqs, held.seq), append(tokens, held.token)
 	}
-	return seqs, tokens
+	return claims, seqs, tokens
+}
+
+// frees returns the lowest Seq that the end of c can make claimable.
+func frees(c *spool.Claim) uint64 {
+	if lined(&c.Delivery) || c.State != spool.Pending { // or not read yet
+		return 0
+	}
+	return c.Seq
 }
 
 // Release is as [spool.Spool.Release]. It does not wait for the database: the
@@ -92,9 +102,10 @@ func (s *Store) Release(claims ...*spool.Claim) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for _, c := range claims {
-		if held, ok := l.held[c.Lease]; ok {
-			delete(l.held, c.Lease)
-			l.released[c.Lease] = held
+		if held, ok := l.held[c]; ok {
+			held.frees = frees(c)
+			delete(l.held, c)
+			l.released[c] = held
 			s.wake(held.destination, held.frees)
 			signal(l.wake)
 		}
@@ -104,7 +115,7 @@ func (s *Store) Release(claims ...*spool.Claim) {
 // dropReleased deletes the leases that have been released.
 func (s *Store) dropReleased(ctx context.Context, pool *pgxpool.Pool) error {
 	l := &s.leases
-	if _, tokens := l.list(l.released); len(tokens) == 0 {
+	if claims, _, _ := l.list(l.released); len(claims) == 0 {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, addTimeout)
@@ -115,8 +126,8 @@ func (s *Store) dropReleased(ctx context.Context, pool *pgxpool.Pool) error {
 	case <-ctx.Done():
 		return s.explain(ctx.Err())
 	}
-	seqs, tokens := l.list(l.released)
-	if len(tokens) == 0 {
+	claims, seqs, tokens := l.list(l.released)
+	if len(claims) == 0 {
 		return nil
 	}
 	err := s.session(ctx, pool, func(t *txn) error {
@@ -128,10 +139,10 @@ func (s *Store) dropReleased(ctx context.Context, pool *pgxpool.Pool) error {
 	}
 	wakes := make(map[int64]uint64)
 	l.mu.Lock()
-	for _, token := range tokens {
-		ended := l.released[uint64(token)]
+	for _, c := range claims {
+		ended := l.released[c]
 		lower(wakes, ended.destination, ended.frees)
-		delete(l.released, uint64(token))
+		delete(l.released, c)
 	}
 	l.mu.Unlock()
 	s.spread(wakes)
@@ -181,7 +192,7 @@ func (s *Store) poll(takeOver bool) error {
 	err := s.session(ctx, s.writers, func(t *txn) error {
 		scan(t.queue(`select version from spool`), &version)
 		// Locked leases are about to be deleted, or renewed.
-		if seqs, tokens := s.leases.list(s.leases.held); len(seqs) > 0 {
+		if _, seqs, tokens := s.leases.list(s.leases.held); len(seqs) > 0 {
 			t.queue(`update leases set expires = clock_timestamp() + $3 where ctid = any(array(
 				select ctid from leases where seq = any($1) and token = any($2) for update skip locked))`, seqs, tokens, leaseLife)
 		}

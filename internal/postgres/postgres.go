@@ -42,11 +42,12 @@ type Options struct {
 	Logger *zap.Logger
 	// Existing makes calls fail where they would create or migrate the schema.
 	Existing bool
-	// Now is the clock for everything but leases. Nil means time.Now.
-	Now func() time.Time
 	// OnCommit, if set, is told how long each transaction that stored events or
 	// results took. It must not block.
 	OnCommit func(time.Duration)
+
+	// now is the clock for everything but leases. Nil means time.Now.
+	now func() time.Time
 }
 
 // Store is one gateway's access to the database. It is safe for concurrent use.
@@ -84,8 +85,8 @@ func Open(dsn string, opts Options) (*Store, error) {
 	}
 	s := &Store{name: describe(config, schema), schema: schema, opts: opts}
 	s.opts.Logger = cmp.Or(opts.Logger, zap.NewNop()).With(zap.String("spool", s.name))
-	if opts.Now == nil {
-		s.opts.Now = time.Now
+	if opts.now == nil {
+		s.opts.now = time.Now
 	}
 	s.SetLimits(spool.Limits{})
 	s.ctx, s.stop = context.WithCancel(context.Background())

@@ -27,7 +27,7 @@ func (s *Store) Lookup(ctx context.Context, route, id string) (uint64, error) {
 	var n *name
 	err := s.view(ctx, func(t *txn) (err error) {
 		t.changes = newChanges()
-		n, err = t.recall(spool.IDHash(route, id))
+		n, err = t.recall((&spool.Envelope{Route: route, ID: id}).Names()[0].Hash)
 		return err
 	})
 	switch {

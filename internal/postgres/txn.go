@@ -64,7 +64,7 @@ func (s *Store) session(ctx context.Context, pool *pgxpool.Pool, fn func(*txn) e
 		return s.explain(err)
 	}
 	defer conn.Release()
-	t := &txn{ctx: ctx, conn: conn, now: s.opts.Now(), limits: s.limits.Load(), batch: new(pgx.Batch)}
+	t := &txn{ctx: ctx, conn: conn, now: s.opts.now(), limits: s.limits.Load(), batch: new(pgx.Batch)}
 	if err = fn(t); err == nil {
 		err = t.send()
 	}

@@ -124,12 +124,12 @@ var addCases = map[string]func(*subject){
 		s.attempt(app, dead, "a")
 		other := s.envelope("a")
 		other.Body = []byte("other")
-		variant, reason := other.Variant(other.Names()[0].Digest)
+		variant := other.Variant(s.now())
 		s.offer(other, spool.Differs, toApp)
 		s.offer(other, spool.Differs, toApp)
 		s.holds("a", variant.ID)
 		kept := s.event(variant.ID)
-		s.equal("kept copy", []any{kept.Body, kept.Deliveries[0].State, kept.Deliveries[0].Reason}, []any{other.Body, spool.Skipped, reason})
+		s.equal("kept copy", []any{kept.Body, kept.Deliveries[0].State, kept.Deliveries[0].Reason}, []any{other.Body, spool.Skipped, variant.Deliveries[0].Reason})
 		s.equal("revived body", s.claim(app, plenty, "a").Claims[0].Envelope.Body, s.envelope("a").Body)
 	},
 

@@ -96,11 +96,9 @@ func (m *model) add(e spool.Envelope, targets []spool.Target) spool.Outcome {
 		}
 		return outcome
 	}
-	variant, reason := e.Variant(names[0].Digest)
+	variant := e.Variant(m.now())
 	if _, kept := m.recall(variant.Names()[0].Hash); !kept {
-		skipped := variant.Deliveries(nil, m.now())
-		skipped[0].Reason = reason
-		m.store(variant, skipped)
+		m.store(&variant.Envelope, variant.Deliveries)
 	}
 	return spool.Differs
 }

@@ -73,7 +73,7 @@ var transferCases = map[string]func(*subject){
 	"an imported event whose id has another body is kept as skipped": func(s *subject) {
 		s.add("a")
 		other := s.sized("a", 3)
-		variant, _ := other.Variant(other.Names()[0].Digest)
+		variant := other.Variant(s.now())
 		s.importItems([]spool.Item{pendingItem(other), pendingItem(other)}, 1)
 		s.importItems([]spool.Item{pendingItem(other)}, 0)
 		s.equal("state", s.delivery(variant.ID).State, spool.Skipped)
