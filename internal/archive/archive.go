@@ -97,9 +97,9 @@ func NewReader(r io.Reader) *Reader {
 	return &Reader{blank: true, r: bufio.NewReaderSize(lineFeeds{bufio.NewReader(textfile.NewReader(r))}, 64<<10)}
 }
 
-// Next returns the next item, or an error that names the line. At the end that
+// next returns the next item, or an error that names the line. At the end that
 // is io.EOF, unless there was no line at all, or an export began and did not end.
-func (r *Reader) Next() (spool.Item, error) {
+func (r *Reader) next() (spool.Item, error) {
 	for {
 		text, err := r.r.ReadBytes('\n')
 		if err != nil && !errors.Is(err, io.EOF) {

@@ -128,7 +128,9 @@ func TestReadNamesTheLine(t *testing.T) {
 		"unknown state":    {edit(`"dead"`, `"lost"`), `line 2: "lost" is not a state`, 0},
 		"repeated":         {edit(`"audit"`, `"app"`), `line 2: the event has two deliveries to "app"`, 0},
 		"no destination":   {edit(`"skipped"`, `"pending"`), "line 3: a skipped delivery stands alone", 1},
-		"half a header":    {edit(`,"Bearer kept"`, ""), "line 2: each of headers", 0},
+		"a bare header":    {edit(`["Bearer kept"]`, `"Bearer kept"`), "line 2: event.headers", 0},
+		"a unit":           {edit("3600", `"1h"`), "line 2: event.alias_seconds cannot be a JSON string", 0},
+		"an eternity":      {edit("3600", "1e10"), "line 2: 1e+10 seconds is too long", 0},
 		"a local time":     {edit("05.000006Z", "05"), `line 2: "2026-01-02T03:04:05" is not an RFC 3339 time`, 0},
 		"a long hash":      {edit(`"hash":"`, `"hash":"00`), "is not 32 hexadecimal digits", 3},
 	} {

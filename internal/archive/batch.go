@@ -18,7 +18,7 @@ const (
 func (r *Reader) Batches(store func([]spool.Item) error) error {
 	var batch []spool.Item
 	for size := 0; ; {
-		item, err := r.Next()
+		item, err := r.next()
 		if err == nil {
 			batch = append(batch, item)
 		}

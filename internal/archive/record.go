@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"net/http"
 	"slices"
 	"time"
@@ -17,25 +18,25 @@ import (
 // These types fix the format, whatever becomes of the spool's own.
 
 type event struct {
-	Route      text       `json:"route"`
-	ID         text       `json:"id"`
-	Type       text       `json:"type,omitempty"`
-	Alias      text       `json:"alias,omitempty"`
-	AliasFor   duration   `json:"alias_for,omitempty"`
-	ReceivedAt time.Time  `json:"received_at"`
-	Source     text       `json:"source,omitempty"`
-	KeyID      text       `json:"key_id,omitempty"`
-	Method     text       `json:"method"`
-	URL        text       `json:"url"`
-	Headers    [][]text   `json:"headers,omitempty"`
-	Body       *text      `json:"body"`
-	Deliveries []delivery `json:"deliveries"`
+	Route      Text              `json:"route"`
+	ID         Text              `json:"id"`
+	Type       Text              `json:"type,omitempty"`
+	Alias      Text              `json:"alias,omitempty"`
+	AliasFor   duration          `json:"alias_seconds,omitempty"`
+	ReceivedAt time.Time         `json:"received_at"`
+	Source     Text              `json:"source,omitempty"`
+	KeyID      Text              `json:"key_id,omitempty"`
+	Method     Text              `json:"method"`
+	URL        Text              `json:"url"`
+	Headers    map[string][]Text `json:"headers,omitempty"`
+	Body       *Text             `json:"body"`
+	Deliveries []delivery        `json:"deliveries"`
 }
 
 type delivery struct {
-	Destination text        `json:"destination,omitempty"`
+	Destination Text        `json:"destination,omitempty"`
 	State       spool.State `json:"state"`
-	Reason      text        `json:"reason,omitempty"`
+	Reason      Text        `json:"reason,omitempty"`
 	ChangedAt   time.Time   `json:"changed_at,omitzero"`
 	Attempts    int         `json:"attempts,omitempty"`
 	History     []attempt   `json:"history,omitempty"`
@@ -46,30 +47,30 @@ type delivery struct {
 type attempt struct {
 	Number   int       `json:"number"`
 	At       time.Time `json:"at"`
-	Duration duration  `json:"duration,omitempty"`
+	Duration duration  `json:"seconds,omitempty"`
 	Status   int       `json:"status,omitempty"`
-	Error    text      `json:"error,omitempty"`
-	Reply    text      `json:"reply,omitempty"`
+	Error    Text      `json:"error,omitempty"`
+	Reply    Text      `json:"reply,omitempty"`
 }
 
 type retry struct {
 	Due      time.Time `json:"due_at,omitzero"`
 	Failures int       `json:"failures,omitempty"`
-	Spent    duration  `json:"spent,omitempty"`
-	Since    time.Time `json:"since,omitzero"`
+	Spent    duration  `json:"spent_seconds,omitempty"`
+	Since    time.Time `json:"waiting_since,omitzero"`
 }
 
 type order struct {
 	Key    hash      `json:"key"`
-	Time   time.Time `json:"time,omitzero"`
+	Time   time.Time `json:"at,omitzero"`
 	Stated bool      `json:"stated,omitempty"`
 }
 
 type remembered struct {
 	Hash   hash      `json:"hash"`
 	Digest digest    `json:"digest"`
-	At     time.Time `json:"at"`
-	For    duration  `json:"for,omitempty"`
+	At     time.Time `json:"received_at"`
+	For    duration  `json:"keep_seconds,omitempty"`
 }
 
 func newEvent(e *spool.Event) *event {
@@ -77,23 +78,23 @@ func newEvent(e *spool.Event) *event {
 		return nil
 	}
 	out := &event{
-		Route: text(e.Route), ID: text(e.ID), Type: text(e.Type), Alias: text(e.Alias), AliasFor: duration(e.AliasFor),
-		ReceivedAt: writable(e.ReceivedAt), Source: text(e.Source), KeyID: text(e.KeyID),
-		Method: text(e.Method), URL: text(e.URL), Body: new(text(e.Body)),
+		Route: Text(e.Route), ID: Text(e.ID), Type: Text(e.Type), Alias: Text(e.Alias), AliasFor: duration(e.AliasFor),
+		ReceivedAt: writable(e.ReceivedAt), Source: Text(e.Source), KeyID: Text(e.KeyID),
+		Method: Text(e.Method), URL: Text(e.URL), Headers: make(map[string][]Text), Body: new(Text(e.Body)),
 	}
-	for _, name := range slices.Sorted(maps.Keys(e.Header)) {
-		for _, value := range e.Header[name] {
-			out.Headers = append(out.Headers, []text{text(name), text(value)})
+	for name, values := range e.Header {
+		for _, value := range values {
+			out.Headers[name] = append(out.Headers[name], Text(value))
 		}
 	}
 	for _, d := range e.Deliveries {
 		progress := delivery{
-			Destination: text(d.Destination.Name), State: d.State, Reason: text(d.Reason), ChangedAt: writable(d.Changed), Attempts: d.Attempts,
+			Destination: Text(d.Destination.Name), State: d.State, Reason: Text(d.Reason), ChangedAt: writable(d.Changed), Attempts: d.Attempts,
 			Retry: retry{writable(d.Retry.Due), d.Retry.Failures, duration(d.Retry.Spent), writable(d.Retry.Since)},
 			Order: order{hash(d.Order.Key), writable(d.Order.Time), d.Order.Stated},
 		}
 		for _, a := range d.History {
-			progress.History = append(progress.History, attempt{a.Number, writable(a.At), duration(a.Duration), a.Status, text(a.Error), text(a.Reply)})
+			progress.History = append(progress.History, attempt{a.Number, writable(a.At), duration(a.Duration), a.Status, Text(a.Error), Text(a.Reply)})
 		}
 		out.Deliveries = append(out.Deliveries, progress)
 	}
@@ -128,11 +129,10 @@ func (e *event) stored() (*spool.Event, error) {
 		ReceivedAt: e.ReceivedAt, Source: string(e.Source), KeyID: string(e.KeyID),
 		Method: string(e.Method), URL: string(e.URL), Header: make(http.Header), Body: []byte(*e.Body),
 	}}
-	for _, pair := range e.Headers {
-		if len(pair) != 2 {
-			return nil, errors.New("each of headers must be a list of a name and a value")
+	for _, name := range slices.Sorted(maps.Keys(e.Headers)) { // two can differ only in case
+		for _, value := range e.Headers[name] {
+			out.Header.Add(name, string(value))
 		}
-		out.Header.Add(string(pair[0]), string(pair[1]))
 	}
 	for i, d := range e.Deliveries {
 		switch {
@@ -175,26 +175,26 @@ func newRemembered(n *spool.Name) *remembered {
 
 func (r *remembered) stored() (*spool.Name, error) {
 	if r.Hash == (hash{}) || r.At.IsZero() {
-		return nil, errors.New("a remembered id needs hash and at")
+		return nil, errors.New("a remembered id needs hash and received_at")
 	}
 	return &spool.Name{Hash: spool.Hash(r.Hash), Digest: r.Digest, At: r.At, For: time.Duration(r.For)}, nil
 }
 
-// text is any bytes: a JSON string if they are UTF-8, and else {"base64":"..."}.
-type text string
+// Text is any bytes: a JSON string if they are UTF-8, and else {"base64":"..."}.
+type Text string
 
 type binary struct {
 	Base64 *[]byte `json:"base64"`
 }
 
-func (t text) MarshalJSON() ([]byte, error) {
+func (t Text) MarshalJSON() ([]byte, error) {
 	if utf8.ValidString(string(t)) {
 		return marshal(string(t))
 	}
 	return marshal(binary{new([]byte(t))})
 }
 
-func (t *text) UnmarshalJSON(data []byte) error {
+func (t *Text) UnmarshalJSON(data []byte) error {
 	if data[0] != '{' {
 		return json.Unmarshal(data, (*string)(t))
 	}
@@ -202,22 +202,27 @@ func (t *text) UnmarshalJSON(data []byte) error {
 	if err := json.Unmarshal(data, &b); err != nil || b.Base64 == nil {
 		return errors.New(`text must be a JSON string, or {"base64":"..."} with valid base64`)
 	}
-	*t = text(*b.Base64)
+	*t = Text(*b.Base64)
 	return nil
 }
 
+// duration is a JSON number of seconds.
 type duration time.Duration
 
-func (d duration) MarshalText() ([]byte, error) {
-	return []byte(time.Duration(d).String()), nil
+func (d duration) MarshalJSON() ([]byte, error) {
+	return json.Marshal(float64(d) / float64(time.Second))
 }
 
-func (d *duration) UnmarshalText(data []byte) error {
-	parsed, err := time.ParseDuration(string(data))
-	if err != nil {
-		return fmt.Errorf("%.40q is not a duration such as 1m30s", data)
+func (d *duration) UnmarshalJSON(data []byte) error {
+	var seconds float64
+	if err := json.Unmarshal(data, &seconds); err != nil {
+		return err
 	}
-	*d = duration(parsed)
+	nanoseconds := math.Round(seconds * float64(time.Second))
+	if math.Abs(nanoseconds) >= math.MaxInt64 {
+		return fmt.Errorf("%g seconds is too long a time", seconds)
+	}
+	*d = duration(nanoseconds)
 	return nil
 }
 

@@ -25,14 +25,14 @@ type inquiry struct {
 func (o *options) explainCommand() *cobra.Command {
 	var q inquiry
 	cmd := &cobra.Command{
-		Use:   "explain [<number> | <file>]",
+		Use:   "explain [<seq> | <file>]",
 		Short: "Say why a request fails verification",
 		Long: `Names the cause of a failed verification: clock skew, a secret with stray quotes
 or read in the wrong way, another route's secret, the wrong sender, a body that
 was changed on the way, or a URL that is not the signed one. It never prints a
 secret or a signature.
 
-It takes the number of a rejected request, or the latest by default, and tries the
+It takes the seq of a rejected request, or the latest by default, and tries the
 running gateway's secrets unless you give one. It also takes a file, or - for
 standard input, with a request as it was on the wire: the request line, the
 headers, an empty line, and the body. That needs a secret, and no gateway.`,
@@ -106,7 +106,7 @@ func (q *inquiry) explainFile(s *session, path string) error {
 	}
 	file, err := s.open(path)
 	if err != nil {
-		return fmt.Errorf("%w; give a saved request, or a number from `hookhold rejected`", err)
+		return fmt.Errorf("%w; give a saved request, or a seq from `hookhold rejected`", err)
 	}
 	request, err := readRequest(file)
 	if err != nil {

@@ -85,7 +85,7 @@ func timeFlags(cmd *cobra.Command, f *operator.Filter) {
 }
 
 func seqFlag(cmd *cobra.Command, f *operator.Filter) {
-	cmd.Flags().Var(parsed(&f.Seq, parseSeq), "seq", "pick the event by its `number`, if its id cannot be typed")
+	cmd.Flags().Var(parsed(&f.Seq, parseSeq), "seq", "pick the event by its `seq`, if its id cannot be typed")
 }
 
 // tableRows is how long a table is unless --limit says otherwise.
@@ -95,7 +95,7 @@ const tableRows = 50
 // gives the number of rows to print, or zero for all.
 func (o *options) pageFlags(cmd *cobra.Command, f *operator.Filter) func() int {
 	limit := cmd.Flags().Uint32("limit", 0, fmt.Sprintf("stop after this `number` of rows; 0 means all (default %d in a table, all with --json)", tableRows))
-	cmd.Flags().Var(parsed(&f.Past, parseSeq), "past", "go on below this `number`, where an earlier list stopped")
+	cmd.Flags().Var(parsed(&f.Past, parseSeq), "past", "go on below this `seq`, where an earlier list stopped")
 	return func() int {
 		if o.json || cmd.Flags().Changed("limit") {
 			return int(*limit)

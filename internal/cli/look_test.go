@@ -3,6 +3,7 @@ package cli
 import (
 	"bytes"
 	"context"
+	"encoding/base64"
 	"fmt"
 	"io"
 	"net/http"
@@ -169,6 +170,7 @@ func TestASendersTextIsEscaped(t *testing.T) {
 	}
 	lacks(t, g.fails("no such file", "import", e.ID), "\x1b")
 	says(t, g.run("list"), `id\x1b]0;x\a\u009b\u202e`)
+	says(t, g.run("show", e.ID, "--json"), `"body":{"base64":"`+base64.StdEncoding.EncodeToString(e.Body))
 	equal(t, "--body", g.run("show", e.ID, "--body"), string(e.Body))
 }
 

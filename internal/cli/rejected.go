@@ -15,7 +15,7 @@ func (o *options) rejectedCommand() *cobra.Command {
 		bodyOnly bool
 	)
 	cmd := &cobra.Command{
-		Use:   "rejected [<number>]",
+		Use:   "rejected [<seq>]",
 		Short: "List requests that failed verification, or show one",
 		Long: `Lists the requests that failed verification, newest first, or shows one of them.
 Anyone can send such a request, so nothing in it can be trusted.
@@ -33,7 +33,7 @@ If a route gains the secret that signed one, it becomes an ordinary event.`,
 	cmd.Flags().BoolVar(&bodyOnly, "body", false, "print only that request's body, byte for byte")
 	cmd.RunE = o.connected(reading, func(s *session, args []string) error {
 		if len(args) == 0 && bodyOnly {
-			return misuse(cmd, errors.New("--body needs the number of a rejected request"))
+			return misuse(cmd, errors.New("--body needs the seq of a rejected request"))
 		} else if len(args) == 0 {
 			return s.listRejected(f, limit())
 		}
@@ -49,7 +49,7 @@ If a route gains the secret that signed one, it becomes an ordinary event.`,
 }
 
 func (s *session) listRejected(f operator.Filter, limit int) error {
-	t := s.out.table("NUMBER", "RECEIVED", "ROUTE", "FROM", "ID", "SIZE", "REASON")
+	t := s.out.table("SEQ", "RECEIVED", "ROUTE", "SOURCE", "ID", "SIZE", "REASON")
 	return s.pageThrough(f, limit, "rejected requests", func(f operator.Filter) (func(), int, uint64, error) {
 		page, err := s.client.RejectedPage(s.ctx, f)
 		show := func() {

@@ -7,7 +7,6 @@ import (
 	"io"
 	"net/http"
 	"net/url"
-	"regexp"
 	"strings"
 	"time"
 
@@ -119,58 +118,4 @@ func (s *session) send(r *sender.Request, identity sender.Identity, user *url.Us
 		return fmt.Errorf("the reply redirects to %q, which a sender would not follow", resp.Header.Get("Location"))
 	}
 	return errors.New("the event was not accepted")
-}
-
-func (o *options) sendersCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:   "senders [<sender>]",
-		Short: "List the senders that Hookhold knows, or describe one",
-		Example: `  hookhold senders
-  hookhold senders stripe`,
-		Args:              takes(0, 1),
-		ValidArgsFunction: completeArgs(completeSenders),
-		RunE: o.run(func(s *session, args []string) error {
-			if len(args) == 0 {
-				s.listSenders()
-				return nil
-			}
-			preset, err := sender.Lookup(args[0])
-			if err == nil {
-				s.showSender(preset.Info())
-			}
-			return err
-		}),
-	}
-}
-
-func (s *session) listSenders() {
-	t := s.out.table("NAME", "SENDER", "SIGNATURE", "WINDOW", "RETRIES SIGNED AFRESH")
-	for _, preset := range sender.All() {
-		if info := preset.Info(); s.json {
-			s.out.json(info)
-		} else {
-			t.add(info.Name, info.Title, info.Algorithm, orDash(info.Tolerance), map[bool]string{true: "yes", false: "no"}[info.Afresh])
-		}
-	}
-	if !s.json {
-		t.flush()
-	}
-}
-
-// markup matches the Markdown in a sender's description, and a link's text.
-var markup = regexp.MustCompile("`|" + `\[([^\]]+)\]\([^)]+\)`)
-
-func (s *session) showSender(info sender.Info) {
-	if s.result(info, "%s (%s)", bold.of(info.Title), info.Name); s.json {
-		return
-	}
-	t := s.out.table()
-	for _, f := range [][2]string{
-		{"Scheme", info.Scheme}, {"Key forms", strings.Join(info.KeyForms, ", ")}, {"Window", info.Tolerance},
-		{"Id", info.ID}, {"Type", info.Type}, {"Retries", info.Retries}, {"Exposure", info.Exposure}, {"Reply", info.Reply},
-		{"Handshake", info.Handshake}, {"Evidence", strings.Join(info.Evidence, ", ")}, {"Notes", info.Notes},
-	} {
-		t.field(f[0], markup.ReplaceAllString(f[1], "$1"))
-	}
-	t.flush()
 }

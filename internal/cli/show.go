@@ -18,6 +18,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/hookhold/hookhold/internal/archive"
 	"github.com/hookhold/hookhold/internal/escape"
 	"github.com/hookhold/hookhold/internal/operator"
 )
@@ -123,17 +124,17 @@ func (s *session) showCurl(seq uint64, to string) error {
 	return err
 }
 
-// jsonBody adds a body to --json, as text if it is UTF-8.
+// jsonBody adds a body to --json, as an export writes it.
 type jsonBody struct {
-	Text   *string `json:"body,omitempty"`
-	Base64 []byte  `json:"body_base64,omitempty"`
+	Body *archive.Text `json:"body,omitempty"`
 }
 
+// newJSONBody takes nil for a body that is not stored.
 func newJSONBody(body []byte) jsonBody {
-	if body != nil && utf8.Valid(body) {
-		return jsonBody{Text: new(string(body))}
+	if body == nil {
+		return jsonBody{}
 	}
-	return jsonBody{Base64: body}
+	return jsonBody{new(archive.Text(body))}
 }
 
 func (s *session) showEvent(seq uint64) error {
@@ -173,7 +174,7 @@ func requestFields(t *table, r *operator.Request) {
 	t.field("Route", r.Route)
 	t.field("Type", r.Type)
 	t.field("Received", fmt.Sprintf("%s (%s ago)", r.ReceivedAt.Local().Format(time.DateTime+" MST"), age(time.Since(r.ReceivedAt))))
-	t.field("From", r.Source)
+	t.field("Source", r.Source)
 	t.field("Request", strings.TrimSpace(r.Method+" "+r.URL))
 }
 
@@ -279,9 +280,4 @@ func statusStyle(code int) styled {
 		return green.of(text)
 	}
 	return red.of(text)
-}
-
-func firstLine(text string) string {
-	line, _, _ := strings.Cut(text, "\n")
-	return line
 }

@@ -161,8 +161,9 @@ func TestSend(t *testing.T) {
 
 func TestSenders(t *testing.T) {
 	s := shell{T: t}
-	equal(t, "rows", len(rowsOf[sender.Info](t, s.run("senders", "--json"))), len(sender.All()))
+	equal(t, "rows", len(rowsOf[senderFacts](t, s.run("senders", "--json"))), len(sender.All()))
 	says(t, s.run("senders"), "github GitHub HMAC-SHA256")
-	says(t, s.run("senders", "stripe"), "Stripe-Signature", "Window 5m")
+	says(t, s.run("senders", "stripe"), "Stripe-Signature", "Tolerance 5m")
+	says(t, s.run("senders", "stripe", "--json"), `"tolerance_seconds":300,`)
 	lacks(t, s.run("senders", "listo"), "`", "](")
 }

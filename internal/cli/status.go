@@ -96,7 +96,7 @@ func printDestinations(p *printer, status *operator.Status) {
 			case operator.Down:
 				state.text += fmt.Sprintf(" since %s (%s)", localTime(d.DownSince), age(status.Time.Sub(d.DownSince)))
 			case operator.Throttled:
-				state.text += " for " + age(d.QuietUntil.Sub(status.Time))
+				state.text += " for " + age(d.ThrottledUntil.Sub(status.Time))
 			}
 			if !d.OldestPending.IsZero() {
 				oldest = age(status.Time.Sub(d.OldestPending))

@@ -38,7 +38,7 @@ it by putting it at the spool's path while the gateway is stopped.`,
 				return err
 			})
 			if err == nil && args[0] != "-" {
-				s.result(map[string]int64{"bytes": written}, "Wrote a backup of %s to %s.", size(written), args[0])
+				s.result(map[string]int64{"file_bytes": written}, "Wrote a backup of %s to %s.", size(written), args[0])
 			}
 			return err
 		}),
@@ -101,7 +101,7 @@ pages again, so this is only needed to give space back after a large backlog.`,
 			} else if err != nil {
 				return err
 			}
-			s.result(map[string]int64{"before": before, "after": after}, "Compacted %s from %s to %s.", s.spool, size(before), size(after))
+			s.result(map[string]int64{"file_bytes": after, "freed_bytes": before - after}, "Compacted %s from %s to %s.", s.spool, size(before), size(after))
 			return nil
 		}),
 	}

@@ -72,7 +72,7 @@ func TestExportAndImport(t *testing.T) {
 	lines := func(s shell) []string { return slices.Sorted(strings.Lines(s.run("export"))) }
 	for _, s := range []shell{running.shell, stopped} {
 		says(t, s.run("import", file), "Imported 604 events and 1 id whose event is gone.")
-		equal(t, "a second import", s.piping(g.run("export")).run("import", "--json"), `{"events":0,"known":604,"ids":0}`+"\n")
+		equal(t, "a second import", s.piping(g.run("export")).run("import", "--json"), `{"events":0,"known":604,"remembered":0}`+"\n")
 		if !slices.Equal(lines(s), lines(g.shell)) {
 			t.Error("the copy's export differs")
 		}
@@ -144,7 +144,7 @@ func TestCompact(t *testing.T) {
 	g.run("discard", "--route", "blog", "--yes")
 	g.fails("stop it, and give the path with --spool", "compact")
 	s := g.stop()
-	if sizes := rowsOf[map[string]int64](t, s.run("compact", "--json"))[0]; sizes["after"] >= sizes["before"] {
+	if sizes := rowsOf[map[string]int64](t, s.run("compact", "--json"))[0]; sizes["freed_bytes"] <= 0 || sizes["file_bytes"] <= 0 {
 		t.Errorf("it did not shrink: %v", sizes)
 	}
 	s.lists("", stocked...)

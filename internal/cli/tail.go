@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -114,4 +115,9 @@ func (w *watcher) poll(ctx context.Context) (fresh []operator.Delivery, _ error)
 	*w = next
 	slices.Reverse(fresh)
 	return fresh, nil
+}
+
+func firstLine(text string) string {
+	line, _, _ := strings.Cut(text, "\n")
+	return line
 }

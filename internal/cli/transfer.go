@@ -17,8 +17,8 @@ import (
 
 // exported is what --json prints of an export to a file.
 type exported struct {
-	Events int      `json:"events"`
-	Damage []string `json:"damage"`
+	Events   int      `json:"events"`
+	Problems []string `json:"problems"`
 }
 
 func (o *options) exportCommand() *cobra.Command {
@@ -34,7 +34,7 @@ exit code 1.`,
   hookhold export --spool old.db | hookhold import`,
 		Args: takes(0, 1),
 		RunE: o.connected(salvaging, func(s *session, args []string) error {
-			path, result := pathOrStream(args), exported{Damage: []string{}}
+			path, result := pathOrStream(args), exported{Problems: []string{}}
 			err := s.save(path, func(w io.Writer) error { return s.export(w, path != "-" || !s.out.terminal, &result) })
 			if err != nil {
 				return err
@@ -42,10 +42,10 @@ exit code 1.`,
 			if path != "-" {
 				s.result(result, "Exported %s to %s.", count(result.Events, "event", "events"), path)
 			}
-			for _, damage := range result.Damage {
+			for _, damage := range result.Problems {
 				s.note("%s %s", red.of("!"), damage)
 			}
-			if len(result.Damage) > 0 {
+			if len(result.Problems) > 0 {
 				return errors.New("the spool is damaged; the export holds all that was readable, and can be imported")
 			}
 			return nil
@@ -66,7 +66,7 @@ func (s *session) export(w io.Writer, showProgress bool, result *exported) error
 			result.Events++
 			bar.done.Add(1)
 		} else if damage != "" {
-			result.Damage = append(result.Damage, damage)
+			result.Problems = append(result.Problems, damage)
 		}
 		_, err := w.Write(line)
 		return err
@@ -123,8 +123,8 @@ only files that you trust.`,
 
 func describeImport(total operator.Imported) string {
 	text := "Imported " + count(total.Events, "event", "events")
-	if total.IDs > 0 {
-		text += " and " + count(total.IDs, "id whose event is gone", "ids whose events are gone")
+	if total.Remembered > 0 {
+		text += " and " + count(total.Remembered, "id whose event is gone", "ids whose events are gone")
 	}
 	if total.Known > 0 {
 		text += "; " + count(total.Known, "event was", "events were") + " known already"
@@ -149,7 +149,7 @@ func (s *session) importFrom(file io.Reader) (total operator.Imported, _ error) 
 			}
 		}
 		added, err := s.client.Import(s.ctx, items)
-		total.Events, total.Known, total.IDs = total.Events+added.Events, total.Known+added.Known, total.IDs+added.IDs
+		total.Events, total.Known, total.Remembered = total.Events+added.Events, total.Known+added.Known, total.Remembered+added.Remembered
 		return err
 	}
 	err := archive.NewReader(io.TeeReader(file, bar)).Batches(store)

@@ -23,7 +23,7 @@ const marker = "/_hookhold/"
 
 // These are the calls that the views make. Nothing else reaches the API.
 var (
-	reads   = regexp.MustCompile(`^(status|history|deliveries|events/\d+(/body)?|rejected(/\d+(/body|/explain)?)?)$`)
+	reads   = regexp.MustCompile(`^(status|samples|deliveries|events/\d+(/body)?|rejected(/\d+(/body|/explain)?)?)$`)
 	changes = regexp.MustCompile(`^(replay|discard|pause|resume)$`)
 )
 

@@ -48,7 +48,7 @@ func TestOnlyTheViewsCallsReachTheAPI(t *testing.T) {
 		return ask(h, strings.Replace(line, " ", " "+calls, 1), "{}", "Cookie", "a=b", "Authorization", "Basic YTpi")
 	}
 	for _, line := range []string{
-		"GET status", "GET history?since=1h", "GET deliveries?state=dead", "GET events/1", "GET events/1/body", "GET rejected", "GET rejected/1",
+		"GET status", "GET samples?since=1h", "GET deliveries?state=dead", "GET events/1", "GET events/1/body", "GET rejected", "GET rejected/1",
 		"GET rejected/1/body", "GET rejected/1/explain", "POST replay", "POST discard", "POST pause", "POST resume",
 	} {
 		if try(line); reached == nil {

@@ -26,11 +26,6 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	return exchange[Status](ctx, c, "status", nil)
 }
 
-// History returns the samples after since.
-func (c *Client) History(ctx context.Context, since time.Time) (Samples, error) {
-	return exchange[Samples](ctx, c, "history?"+(&Filter{Since: since}).encode(), nil)
-}
-
 // Deliveries returns one page.
 func (c *Client) Deliveries(ctx context.Context, f Filter) (Page, error) {
 	return exchange[Page](ctx, c, "deliveries?"+f.encode(), nil)

@@ -80,8 +80,8 @@ func parseAddress(address string) (network, target, host string, err error) {
 	return network, target, host, nil
 }
 
-// ErrUnreachable means that nothing accepted a connection at the address.
-var ErrUnreachable = errors.New("cannot reach Caddy's admin endpoint")
+// errUnreachable means that nothing accepted a connection at the address.
+var errUnreachable = errors.New("cannot reach Caddy's admin endpoint")
 
 func unreachable(address string, err error) error {
 	fix := "Start the gateway, or give its admin address with --address or CADDY_ADMIN. " +
@@ -93,7 +93,7 @@ func unreachable(address string, err error) error {
 	if op, ok := errors.AsType[*net.OpError](err); ok {
 		err = op.Err
 	}
-	return fmt.Errorf("%w at %s: %w\n%s", ErrUnreachable, address, err, fix)
+	return fmt.Errorf("%w at %s: %w\n%s", errUnreachable, address, err, fix)
 }
 
 // Local returns a client for a handler in this process. It opens no socket.
@@ -143,7 +143,7 @@ func (c *Client) RoundTrip(r *http.Request) (*http.Response, error) {
 		r.Header.Set("Origin", "http://"+c.host)
 	}
 	resp, err := c.transport.RoundTrip(r)
-	if errors.Is(err, ErrUnreachable) {
+	if errors.Is(err, errUnreachable) {
 		return nil, err
 	} else if err != nil {
 		return nil, fmt.Errorf("calling %s: %w", c.address, err)

@@ -94,7 +94,7 @@ func TestHostAndOriginAreWhatCaddyChecksFor(t *testing.T) {
 			t.Errorf("%s saw %q, want %q", address, got, want)
 		}
 	}
-	if _, err := dial(t, "unix/"+filepath.Join(dir, "none.sock")).Status(t.Context()); !errors.Is(err, ErrUnreachable) {
+	if _, err := dial(t, "unix/"+filepath.Join(dir, "none.sock")).Status(t.Context()); !errors.Is(err, errUnreachable) {
 		t.Errorf("a missing socket gave %v", err)
 	}
 }

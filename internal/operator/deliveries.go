@@ -28,7 +28,7 @@ type Delivery struct {
 	Type       string    `json:"type"`
 	ReceivedAt time.Time `json:"received_at"`
 	// Size is the length of the body.
-	Size int `json:"size"`
+	Size int `json:"body_bytes"`
 	// ChangedAt is when it took its State, and Reason why it is dead or skipped.
 	ChangedAt time.Time `json:"changed_at"`
 	Reason    string    `json:"reason,omitempty"`

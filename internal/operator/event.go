@@ -14,8 +14,8 @@ import (
 	"github.com/hookhold/hookhold/spool"
 )
 
-// Redacted is shown in place of a credential.
-const Redacted = "[redacted]"
+// redacted is shown in place of a credential.
+const redacted = "[redacted]"
 
 // Request is a stored request as it is shown: without its body, and with
 // credentials in its headers and query redacted.
@@ -27,7 +27,7 @@ type Request struct {
 	ReceivedAt time.Time `json:"received_at"`
 	Source     string    `json:"source"`
 	// Size is the length of the body.
-	Size    int         `json:"size"`
+	Size    int         `json:"body_bytes"`
 	Method  string      `json:"method,omitempty"`
 	URL     string      `json:"url,omitempty"`
 	Headers http.Header `json:"headers,omitempty"`
@@ -68,11 +68,11 @@ type Attempt struct {
 func newRequest(e *spool.Envelope, size int) Request {
 	r := Request{
 		Seq: e.Seq, ID: e.ID, Route: e.Route, Type: e.Type, ReceivedAt: e.ReceivedAt, Source: e.Source, Size: size,
-		Method: e.Method, URL: redactQuery(e.URL, Redacted), Headers: e.Header.Clone(),
+		Method: e.Method, URL: redactQuery(e.URL, redacted), Headers: e.Header.Clone(),
 	}
 	for name, values := range r.Headers {
 		if sender.Sensitive(name) {
-			r.Headers[name] = slices.Repeat([]string{Redacted}, len(values))
+			r.Headers[name] = slices.Repeat([]string{redacted}, len(values))
 		}
 	}
 	return r
@@ -155,7 +155,7 @@ func waitingFor(d *spool.Delivery, s *Status) string {
 		case Down:
 			add("the app to come back (%s)", to.DownReason)
 		case Throttled:
-			add("the end of the app's Retry-After, in %s", in(to.QuietUntil))
+			add("the end of the app's Retry-After, in %s", in(to.ThrottledUntil))
 		}
 	}
 	switch due := d.Retry.Due; {

@@ -25,7 +25,7 @@ const versionHeader = "Hookhold-Version"
 // routes return a value to send as JSON, or nil if they have written the reply.
 var routes = map[string]func(*call) (any, error){
 	"GET status":                  (*call).getStatus,
-	"GET history":                 (*call).getHistory,
+	"GET samples":                 (*call).getSamples,
 	"GET deliveries":              (*call).getDeliveries,
 	"GET events/{seq}":            (*call).getEvent,
 	"GET events/{seq}/body":       (*call).getEventBody,

@@ -23,24 +23,19 @@ type Traffic struct {
 	Rejected  uint64 `json:"rejected"`
 }
 
-// Sample describes the Seconds that ended at Time. It leaves out routes that had
+// sample describes the Seconds that ended at Time. It leaves out routes that had
 // neither traffic nor a backlog.
-type Sample struct {
-	Time    time.Time              `json:"time"`
+type sample struct {
+	Time    time.Time              `json:"at"`
 	Seconds float64                `json:"seconds"`
-	Routes  map[string]RouteSample `json:"routes"`
+	Routes  map[string]routeSample `json:"routes"`
 }
 
-// RouteSample is a route's traffic during a sample, and its backlog at the end.
-type RouteSample struct {
+// routeSample is a route's traffic during a sample, and its backlog at the end.
+type routeSample struct {
 	Traffic
 	Pending int64 `json:"pending"`
 	Dead    int64 `json:"dead"`
-}
-
-// Samples is a part of a History, oldest first.
-type Samples struct {
-	Samples []Sample `json:"samples"`
 }
 
 // History remembers recent traffic and backlog in memory, for charts. The zero
@@ -49,7 +44,7 @@ type History struct {
 	mu      sync.Mutex
 	at      time.Time
 	counts  map[string]Traffic
-	samples []Sample
+	samples []sample
 }
 
 // Record takes each route's cumulative counts. It may be called as often as is
@@ -68,34 +63,34 @@ func (h *History) Record(now time.Time, status spool.Status, counts map[string]T
 	if elapsed >= 0 && elapsed < sampleEvery-sampleEvery/20 {
 		return
 	}
-	sample := Sample{Time: now.UTC(), Seconds: elapsed.Round(time.Millisecond).Seconds(), Routes: h.advance(counts)}
+	latest := sample{Time: now.UTC(), Seconds: elapsed.Round(time.Millisecond).Seconds(), Routes: h.advance(counts)}
 	if h.at = now; elapsed < 0 {
 		h.samples = nil // the clock was set back
 		return
 	}
 	for _, d := range status.Destinations {
 		if d.Pending+d.Dead > 0 {
-			r := sample.Routes[d.Destination.Route]
+			r := latest.Routes[d.Destination.Route]
 			r.Pending, r.Dead = r.Pending+d.Pending, r.Dead+d.Dead
-			sample.Routes[d.Destination.Route] = r
+			latest.Routes[d.Destination.Route] = r
 		}
 	}
-	h.samples = append(h.samples[max(0, len(h.samples)+1-maxSamples):], sample)
+	h.samples = append(h.samples[max(0, len(h.samples)+1-maxSamples):], latest)
 }
 
 // advance returns what has been counted since it was last called.
-func (h *History) advance(counts map[string]Traffic) map[string]RouteSample {
+func (h *History) advance(counts map[string]Traffic) map[string]routeSample {
 	rise := func(from, to uint64) uint64 {
 		if to < from { // the counter began again
 			return to
 		}
 		return to - from
 	}
-	routes := make(map[string]RouteSample)
+	routes := make(map[string]routeSample)
 	for name, to := range counts {
 		if from := h.counts[name]; from != to {
 			h.counts[name] = to
-			routes[name] = RouteSample{Traffic: Traffic{
+			routes[name] = routeSample{Traffic: Traffic{
 				Received: rise(from.Received, to.Received), Delivered: rise(from.Delivered, to.Delivered),
 				Failed: rise(from.Failed, to.Failed), Rejected: rise(from.Rejected, to.Rejected),
 			}}
@@ -104,20 +99,20 @@ func (h *History) advance(counts map[string]Traffic) map[string]RouteSample {
 	return routes
 }
 
-func (h *History) after(t time.Time) []Sample {
-	samples := []Sample{}
+func (h *History) after(t time.Time) []sample {
+	samples := []sample{}
 	if h != nil {
 		h.mu.Lock()
 		defer h.mu.Unlock()
 		samples = append(samples, h.samples...)
 	}
-	return slices.DeleteFunc(samples, func(s Sample) bool { return !s.Time.After(t) })
+	return slices.DeleteFunc(samples, func(s sample) bool { return !s.Time.After(t) })
 }
 
-func (c *call) getHistory() (any, error) {
+func (c *call) getSamples() (any, error) {
 	f, err := parseFilter(c.r.URL.RawQuery, "since")
 	if err != nil {
 		return nil, err
 	}
-	return Samples{c.History.after(f.Since)}, nil
+	return map[string][]sample{"samples": c.History.after(f.Since)}, nil
 }

@@ -1,6 +1,7 @@
 package operator
 
 import (
+	"encoding/json"
 	"testing"
 	"time"
 
@@ -11,15 +12,13 @@ import (
 
 func TestHistory(t *testing.T) {
 	g := newGateway(t)
-	g.expect(t, "GET history", "", 200, `{"samples":[]}`)
+	g.expect(t, "GET samples", "", 200, `{"samples":[]}`)
 	g.History = new(History)
-	client := Local(g.handler())
-	defer client.Close()
 	start := time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 	at := func(seconds int) time.Time { return start.Add(time.Duration(seconds) * time.Second) }
-	since := func(seconds int) []Sample {
-		got, err := client.History(t.Context(), at(seconds))
-		check(t, err)
+	since := func(seconds int) []sample {
+		var got struct{ Samples []sample }
+		check(t, json.NewDecoder(g.do("GET samples?since="+at(seconds).Format(time.RFC3339), "").Body).Decode(&got))
 		return got.Samples
 	}
 	backlog := spool.Status{Destinations: []spool.DestinationStatus{
@@ -30,11 +29,11 @@ func TestHistory(t *testing.T) {
 	g.History.Record(at(5), backlog, map[string]Traffic{"shop": {Received: 101}, "quiet": {Received: 5}})
 	g.History.Record(at(10), backlog, map[string]Traffic{"shop": {107, 6, 2, 1}, "quiet": {Received: 5}})
 	g.History.Record(at(25), spool.Status{}, map[string]Traffic{"shop": {Received: 3}})
-	want := []Sample{
-		{at(10), 10, map[string]RouteSample{"shop": {Traffic{7, 6, 2, 1}, 3, 4}}},
-		{at(25), 15, map[string]RouteSample{"shop": {Traffic: Traffic{Received: 3}}}},
+	want := []sample{
+		{at(10), 10, map[string]routeSample{"shop": {Traffic{7, 6, 2, 1}, 3, 4}}},
+		{at(25), 15, map[string]routeSample{"shop": {Traffic: Traffic{Received: 3}}}},
 	}
-	if diff := cmp.Diff([][]Sample{want, want[1:]}, [][]Sample{since(0), since(10)}); diff != "" {
+	if diff := cmp.Diff([][]sample{want, want[1:]}, [][]sample{since(0), since(10)}); diff != "" {
 		t.Errorf("(-want +got):\n%s", diff)
 	}
 

@@ -14,16 +14,16 @@ import (
 // Status is an overview of a gateway or a stopped spool.
 type Status struct {
 	// Time is the server's, to reckon ages from.
-	Time    time.Time `json:"time"`
+	Time    time.Time `json:"at"`
 	Version string    `json:"version"`
 	// Running is false for a spool that was opened without a gateway.
 	Running bool   `json:"running"`
 	Spool   string `json:"spool"`
 	// Used counts against MaxSize, which is zero if there is none or it is not
 	// known. FileSize includes free pages.
-	Used      int64         `json:"used"`
-	MaxSize   int64         `json:"max_size"`
-	FileSize  int64         `json:"file_size"`
+	Used      int64         `json:"used_bytes"`
+	MaxSize   int64         `json:"max_bytes"`
+	FileSize  int64         `json:"file_bytes"`
 	Full      bool          `json:"full"`
 	Routes    []RouteStatus `json:"routes"`
 	Leftovers []Leftover    `json:"leftovers"`
@@ -41,7 +41,7 @@ type RouteStatus struct {
 	// that there was no room for.
 	Rejected     int64               `json:"rejected"`
 	Evicted      int64               `json:"evicted"`
-	LastRejected time.Time           `json:"last_rejected,omitzero"`
+	LastRejected time.Time           `json:"last_rejected_at,omitzero"`
 	Destinations []DestinationStatus `json:"destinations"`
 }
 
@@ -50,13 +50,13 @@ type DestinationStatus struct {
 	Name  string    `json:"name"`
 	State FlowState `json:"state"`
 	// DownSince and DownReason describe an outage, also behind a pause.
-	DownSince     time.Time `json:"down_since,omitzero"`
-	DownReason    string    `json:"down_reason,omitempty"`
-	QuietUntil    time.Time `json:"quiet_until,omitzero"`
-	Pending       int64     `json:"pending"`
-	Delivered     int64     `json:"delivered"`
-	Dead          int64     `json:"dead"`
-	OldestPending time.Time `json:"oldest_pending,omitzero"`
+	DownSince      time.Time `json:"down_since,omitzero"`
+	DownReason     string    `json:"down_reason,omitempty"`
+	ThrottledUntil time.Time `json:"throttled_until,omitzero"`
+	Pending        int64     `json:"pending"`
+	Delivered      int64     `json:"delivered"`
+	Dead           int64     `json:"dead"`
+	OldestPending  time.Time `json:"oldest_pending_at,omitzero"`
 }
 
 // FlowState says whether deliveries to a destination go on.
@@ -140,7 +140,7 @@ func (c *call) destinationStatus(stored spool.DestinationStatus, now time.Time) 
 		Pending: stored.Pending, Delivered: stored.Delivered, Dead: stored.Dead, OldestPending: stored.OldestPending,
 	}
 	if flow.QuietUntil.After(now) {
-		d.QuietUntil = flow.QuietUntil
+		d.ThrottledUntil = flow.QuietUntil
 	}
 	switch r := c.config.route(stored.Destination.Route); {
 	case c.running && (r == nil || r.Destination(d.Name) == nil):
@@ -151,7 +151,7 @@ func (c *call) destinationStatus(stored spool.DestinationStatus, now time.Time) 
 		d.State = Stopped
 	case !d.DownSince.IsZero():
 		d.State = Down
-	case !d.QuietUntil.IsZero():
+	case !d.ThrottledUntil.IsZero():
 		d.State = Throttled
 	default:
 		d.State = Flowing

@@ -23,8 +23,8 @@ type Checked struct {
 type Imported struct {
 	Events int `json:"events"`
 	Known  int `json:"known"`
-	// IDs counts the remembered ids that came without an event.
-	IDs int `json:"ids"`
+	// Remembered counts the ids that came without an event.
+	Remembered int `json:"remembered"`
 }
 
 func (c *call) getCheck() (any, error) {
@@ -118,7 +118,7 @@ func (c *call) importBatch(items []spool.Item, total *Imported) error {
 		if err != nil {
 			return err
 		}
-		if total.IDs += added; added > 0 {
+		if total.Remembered += added; added > 0 {
 			c.logAction("imported remembered ids", zap.Int("count", added))
 		}
 	}

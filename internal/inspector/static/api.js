@@ -106,6 +106,6 @@ export const now = () => Date.now() + skew;
  */
 export async function getStatus(signal) {
   const status = await get("status", signal);
-  skew = Date.parse(status.time) - Date.now();
+  skew = Date.parse(status.at) - Date.now();
   return status;
 }

@@ -27,11 +27,11 @@ export function bucketsOf(samples, route, span) {
   // A bucket is wider than a sample, so that a running gateway leaves none empty.
   const width = Math.max(20, span / 60) * 1000;
   const length = (span * 1000) / width;
-  const last = Math.ceil((samples.length > 0 ? Date.parse(samples[samples.length - 1].time) : now()) / width) * width;
+  const last = Math.ceil((samples.length > 0 ? Date.parse(samples[samples.length - 1].at) : now()) / width) * width;
   const buckets = Array.from({ length }, (_, i) => (
     { end: last - (length - 1 - i) * width, seconds: 0, received: 0, delivered: 0, failed: 0, rejected: 0, pending: 0, dead: 0 }));
   for (const sample of samples) {
-    const bucket = buckets[length - 1 - Math.floor((last - Date.parse(sample.time)) / width)];
+    const bucket = buckets[length - 1 - Math.floor((last - Date.parse(sample.at)) / width)];
     if (!bucket) continue;
     bucket.seconds += sample.seconds;
     bucket.pending = bucket.dead = 0;

@@ -27,9 +27,9 @@ export function overview({ params, signal, show }) {
   let cursor;
 
   poll(signal, async () => {
-    const since = encodeURIComponent(samples.at(-1)?.time ?? range);
-    const [latest, history] = await Promise.all([getStatus(signal), get(`history?since=${since}`, signal)]);
-    samples = [...samples, ...history.samples].filter((sample) => Date.parse(sample.time) > Date.parse(latest.time) - span * 1000);
+    const since = encodeURIComponent(samples.at(-1)?.at ?? range);
+    const [latest, history] = await Promise.all([getStatus(signal), get(`samples?since=${since}`, signal)]);
+    samples = [...samples, ...history.samples].filter((sample) => Date.parse(sample.at) > Date.parse(latest.at) - span * 1000);
     status = latest;
     draw();
   }, (error) => status || show("Overview", heading("Overview"), h("div", { class: "card" }, failure(error))));
@@ -46,7 +46,7 @@ export function overview({ params, signal, show }) {
     };
     const received = buckets.reduce((sum, bucket) => sum + bucket.received, 0);
     // The history begins anew when the gateway starts.
-    const begun = samples.length > 0 ? Date.parse(samples[0].time) - samples[0].seconds * 1000 : now();
+    const begun = samples.length > 0 ? Date.parse(samples[0].at) - samples[0].seconds * 1000 : now();
     const period = buckets[0].seconds > 0 ? `in the last ${range}` : `since ${stamp(begun).slice(11, 16)}`;
     show("Overview",
       heading("Overview",
@@ -77,8 +77,8 @@ function health({ problems, routes, running }) {
   // With a wrong secret every destination flows, and nothing gets through.
   const warnings = routes.flatMap((r) => [
     ...r.destinations.filter((d) => d.state === "paused" || d.state === "throttled").map((d) => `${r.name}/${d.name} is ${d.state}.`),
-    ...(r.last_rejected && now() - Date.parse(r.last_rejected) < recently
-      ? [[`${r.name} rejected a request `, ago(r.last_rejected), ". ", h("a", { href: link("rejected", { route: r.name }) }, "See why")]]
+    ...(r.last_rejected_at && now() - Date.parse(r.last_rejected_at) < recently
+      ? [[`${r.name} rejected a request `, ago(r.last_rejected_at), ". ", h("a", { href: link("rejected", { route: r.name }) }, "See why")]]
       : []),
   ]);
   const all = [...problems, ...warnings];
@@ -105,8 +105,8 @@ function totals(routes, route) {
   const destinations = routes.flatMap((r) => r.destinations);
   const sum = (/** @type {"pending" | "dead"} */ state) => destinations.reduce((n, d) => n + d[state], 0);
   const inOrder = (/** @type {(string | undefined)[]} */ times) => times.filter((time) => time !== undefined).sort((a, b) => Date.parse(a) - Date.parse(b));
-  const oldest = inOrder(destinations.map((d) => d.oldest_pending)).at(0);
-  const latest = inOrder(routes.map((r) => r.last_rejected)).at(-1);
+  const oldest = inOrder(destinations.map((d) => d.oldest_pending_at)).at(0);
+  const latest = inOrder(routes.map((r) => r.last_rejected_at)).at(-1);
   return [
     tile("Pending", number(sum("pending")), oldest ? ["oldest from ", ago(oldest)] : "nothing waits", link("events", { route, state: "pending" })),
     tile("Dead", number(sum("dead")), sum("dead") ? "to replay or discard" : "nothing to replay", link("events", { route, state: "dead" }), sum("dead") ? "bad" : ""),
@@ -115,8 +115,8 @@ function totals(routes, route) {
 }
 
 /** @param {Status} status */
-const space = ({ used, max_size, file_size, full }) =>
-  tile("Space", size(used), max_size ? `${Math.round((100 * used) / max_size)}% of ${size(max_size)}` : `${size(file_size)} on disk`, undefined, full ? "bad" : "");
+const space = ({ used_bytes, max_bytes, file_bytes, full }) =>
+  tile("Space", size(used_bytes), max_bytes ? `${Math.round((100 * used_bytes) / max_bytes)}% of ${size(max_bytes)}` : `${size(file_bytes)} on disk`, undefined, full ? "bad" : "");
 
 /** @param {Status} status */
 const footer = ({ version, spool }) => h("footer", { class: "colophon" }, h("span", {}, `Hookhold ${version}`), h("span", { class: "mono" }, spool));
@@ -153,9 +153,9 @@ function destinationCells(route, d) {
     h("td", { class: "name" }, d.name),
     h("td", { class: "flow" }, badge(d.state),
       d.down_since && h("small", { title: `Since ${stamp(d.down_since)}` }, `Down for ${age(d.down_since)}: ${d.down_reason}`),
-      d.state === "throttled" && d.quiet_until && h("small", {}, `The app asked for ${age(d.quiet_until)} more`),
+      d.state === "throttled" && d.throttled_until && h("small", {}, `The app asked for ${age(d.throttled_until)} more`),
       d.state === "orphaned" && h("small", {}, "No longer in the config")),
-    figure("pending", d.oldest_pending && h("small", {}, `oldest ${age(d.oldest_pending)}`)),
+    figure("pending", d.oldest_pending_at && h("small", {}, `oldest ${age(d.oldest_pending_at)}`)),
     figure("delivered"),
     figure("dead"),
     h("td", { class: "act" }, pauseButton(route, d)),

@@ -45,7 +45,7 @@ export const headersCard = (r) =>
  */
 export async function bodyCard(call, r, signal, draw) {
   const bytes = await getBytes(call, mostBytes, signal);
-  const whole = bytes.length === r.size;
+  const whole = bytes.length === r.body_bytes;
   const text = decode(bytes, whole);
 
   /** @type {Map<string, () => Content>} */
@@ -73,18 +73,18 @@ export async function bodyCard(call, r, signal, draw) {
     const content = drawn !== chosen && forms.get(chosen)?.();
     drawn = chosen;
     return card("Body", [
-      faint(size(r.size)),
-      r.size > 0 && [
+      faint(size(r.body_bytes)),
+      r.body_bytes > 0 && [
         h("div", { class: "tabs", role: "group", "aria-label": "Show as" },
           [...forms.keys()].map((name) => h("button", { "aria-pressed": String(name === chosen), onclick: () => choose(name) }, name))),
         whole && text !== undefined && copyButton("body", text),
         h("a", { class: "button quiet", href: address(call), download: `${call.replaceAll("/", "-")}.bin`, title: "Download the exact bytes", "aria-label": "Download the exact bytes" }, icon("download")),
       ],
     ],
-    r.size === 0
+    r.body_bytes === 0
       ? h("p", { class: "note" }, "The body is empty.")
       : h("pre", { class: `body as-${chosen.toLowerCase()}`, "data-key": `${call} ${chosen}`, "data-fixed": true, tabindex: 0, "aria-label": "Body" }, content),
-    shown < r.size && h("p", { class: "note" }, `This is the first ${size(shown)}. The download has all of it.`));
+    shown < r.body_bytes && h("p", { class: "note" }, `This is the first ${size(shown)}. The download has all of it.`));
   };
 }
 

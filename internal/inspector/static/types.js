@@ -5,13 +5,13 @@
 
 /**
  * @typedef {object} Status
- * @property {string} time
+ * @property {string} at
  * @property {string} version
  * @property {boolean} running
  * @property {string} spool
- * @property {number} used
- * @property {number} max_size
- * @property {number} file_size
+ * @property {number} used_bytes
+ * @property {number} max_bytes
+ * @property {number} file_bytes
  * @property {boolean} full
  * @property {Route[]} routes
  * @property {string[]} problems
@@ -24,7 +24,7 @@
  * @property {number} skipped
  * @property {number} rejected
  * @property {number} evicted
- * @property {string} [last_rejected]
+ * @property {string} [last_rejected_at]
  * @property {Destination[]} destinations
  */
 
@@ -35,17 +35,17 @@
  * @property {number} pending
  * @property {number} delivered
  * @property {number} dead
- * @property {string} [oldest_pending]
+ * @property {string} [oldest_pending_at]
  * @property {string} [down_since]
  * @property {string} [down_reason]
- * @property {string} [quiet_until]
+ * @property {string} [throttled_until]
  */
 
 /** @typedef {"received" | "delivered" | "failed" | "rejected" | "pending" | "dead"} Measure */
-/** @typedef {{time: string, seconds: number, routes: Record<string, Record<Measure, number>>}} Sample */
+/** @typedef {{at: string, seconds: number, routes: Record<string, Record<Measure, number>>}} Sample */
 
 /** @typedef {{seq: number, destination: string, state: State}} Ref */
-/** @typedef {{seq: number, id: string, route: string, type: string, received_at: string, size: number}} Summary */
+/** @typedef {{seq: number, id: string, route: string, type: string, received_at: string, body_bytes: number}} Summary */
 /** @typedef {Ref & Summary & {changed_at: string, reason?: string, attempts: number, last_status?: number, last_error?: string}} Delivery */
 /** @typedef {{number: number, at: string, seconds: number, status?: number, error?: string, reply?: string}} Attempt */
 /** @typedef {Delivery & {waiting_for?: string, blocked_by?: string, history: Attempt[]}} Progress */
