@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -154,6 +155,8 @@ type gateway struct {
 	config operator.Config
 	// before, if set, runs ahead of each call.
 	before func(*http.Request)
+	// channels are the connections that the server no longer knows of.
+	channels []net.Conn
 }
 
 const shopSecret, blogSecret = "the shop's secret", "the blog's secret"
@@ -179,13 +182,19 @@ func newGateway(t *testing.T) *gateway {
 			return c
 		}}, nil
 	})
-	g.server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	g.server = httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		var before func(*http.Request)
 		if g.with(func() { before = g.before }); before != nil {
 			before(r)
 		}
 		api.ServeHTTP(w, r)
 	}))
+	g.server.Config.ConnState = func(conn net.Conn, state http.ConnState) {
+		if state == http.StateHijacked {
+			g.with(func() { g.channels = append(g.channels, conn) })
+		}
+	}
+	g.server.Start()
 	g.logs, g.shell = logs, shell{T: t, where: []string{"--address", g.server.Listener.Addr().String()}}
 	t.Cleanup(func() { g.stop() })
 	return g
@@ -205,8 +214,19 @@ func (g *gateway) with(change func()) {
 	change()
 }
 
+// cutOff fails every call, until before is set again.
+func (g *gateway) cutOff() {
+	g.with(func() {
+		g.before = func(*http.Request) { panic(http.ErrAbortHandler) }
+		for _, conn := range g.channels {
+			conn.Close()
+		}
+	})
+}
+
 // stop returns a shell on the gateway's file.
 func (g *gateway) stop() shell {
+	g.cutOff()
 	g.server.Close()
 	check(g.T, g.spool.Close())
 	return onSpool(g.T, g.path)

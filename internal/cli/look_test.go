@@ -233,7 +233,7 @@ func TestTail(t *testing.T) {
 	go func() { ended <- execute(ctx, nil, out, out, append([]string{"tail"}, g.where...)...) }()
 	out.await(t, "before")
 
-	g.with(func() { g.before = func(*http.Request) { panic(http.ErrAbortHandler) } })
+	g.cutOff()
 	out.await(t, "Lost the gateway")
 	g.add(envelope("blog", "meanwhile", "post"))
 	g.with(func() { g.before = nil })

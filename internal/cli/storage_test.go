@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"io"
-	"net/http"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -50,7 +49,7 @@ func TestBackup(t *testing.T) {
 	g.run("backup", copied, "--yes")
 	backup.lists("", stocked[1:]...)
 
-	g.with(func() { g.before = func(*http.Request) { panic(http.ErrAbortHandler) } })
+	g.cutOff()
 	g.fails("was not written", "backup", copied, "--yes")
 	backup.lists("", stocked[1:]...)
 	equal(t, "files", filesIn(t, dir), []string{copied})

@@ -13,7 +13,10 @@ import (
 )
 
 const (
-	tailEvery = 500 * time.Millisecond
+	// A filter that matches little reads much, so a slow poll is repeated less
+	// often, lest it keep the gateway busy.
+	tailEvery   = 250 * time.Millisecond
+	tailSlowest = 2 * time.Second
 	// tailWindow is how many of the newest rows are watched for changes. It also
 	// finds events that commit out of order, as they can on PostgreSQL.
 	tailWindow = 200
@@ -40,6 +43,7 @@ of the newest 200 is printed again when it has a new attempt or state.`,
 		if err := s.connect(reading); err != nil {
 			return err
 		}
+		s.client.Polling()
 		s.trapSignals()
 		return s.tail(f)
 	})
@@ -49,11 +53,10 @@ of the newest 200 is printed again when it has a new attempt or state.`,
 // tail outlasts a restart of the gateway, once it has had one answer.
 func (s *session) tail(f operator.Filter) error {
 	w, t := watcher{client: s.client, filter: f}, s.deliveryTable()
-	ticker := time.NewTicker(tailEvery)
-	defer ticker.Stop()
 	for lost := false; ; {
-		first := w.seen == nil
+		first, start := w.seen == nil, time.Now()
 		rows, err := w.poll(s.ctx)
+		took := time.Since(start)
 		switch {
 		case s.ctx.Err() != nil:
 			return nil // an interrupt is the way to end it
@@ -74,7 +77,7 @@ func (s *session) tail(f operator.Filter) error {
 		}
 		select {
 		case <-s.ctx.Done():
-		case <-ticker.C:
+		case <-time.After(min(max(tailEvery, 4*took), tailSlowest)):
 		}
 	}
 }

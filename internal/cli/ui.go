@@ -41,6 +41,7 @@ meanwhile. To serve the inspector to a team, use the directive hookhold_ui.`,
 		if err := s.connect(need); err != nil {
 			return err
 		}
+		s.client.Polling()
 		// A wrong address is better reported here than in the browser.
 		if _, err := s.client.Status(s.ctx); err != nil {
 			return err
@@ -79,7 +80,7 @@ func (s *session) serveInspector(ui *inspector.Handler, port uint16) error {
 
 	link := "http://" + listener.Addr().String() + entrance
 	s.result(map[string]string{"url": link}, "%s", link)
-	s.note("Open this link in a browser. Press Ctrl+C to stop.")
+	s.note("Open this link in a browser. Press Ctrl-C to stop.")
 	if ui.Notice != "" {
 		s.note("%s", ui.Notice)
 	}

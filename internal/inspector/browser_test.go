@@ -99,7 +99,7 @@ func testShortPages(t *testing.T, browser *chromium) {
 		}
 		g.api.ServeHTTP(w, r)
 	})
-	p := browser.open(t, serve(t, &Handler{API: api})+"/#/events?search=needle")
+	p := browser.open(t, serve(t, &Handler{API: api})+"/#/events?state=dead")
 	p.rows(1)
 	p.click("button", "Replay all")
 	p.shows("dialog", "Replay 1 delivery?")

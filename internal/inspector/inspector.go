@@ -27,8 +27,8 @@ var (
 	changes = regexp.MustCompile(`^(replay|discard|pause|resume)$`)
 )
 
-// maxChange has ample room for the most deliveries that one change may name.
-const maxChange = 1 << 20
+// maxBody has ample room for the most deliveries that one change may name.
+const maxBody = 1 << 20
 
 // Handler serves the inspector. It does not check who is asking; a user from
 // [operator.WithUser] is shown on the page and logged with each action.
@@ -78,6 +78,8 @@ func (h *Handler) serveCall(w http.ResponseWriter, r *http.Request, call string)
 		Refuse(w, r, http.StatusForbidden, "The inspector takes calls only from its own page.")
 	case r.Method == http.MethodGet && reads.MatchString(call):
 		h.forward(w, r, call, nil)
+	case r.Method == http.MethodPost && call == "deliveries":
+		h.serveSearch(w, r, call)
 	case r.Method != http.MethodPost || !changes.MatchString(call):
 		Refuse(w, r, http.StatusNotFound, "The inspector has no such call.")
 	case h.ReadOnly:
@@ -85,6 +87,16 @@ func (h *Handler) serveCall(w http.ResponseWriter, r *http.Request, call string)
 	default:
 		h.serveChange(w, r, call)
 	}
+}
+
+// serveSearch passes on a read whose parameters are in its body.
+func (h *Handler) serveSearch(w http.ResponseWriter, r *http.Request, call string) {
+	form, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxBody))
+	if err != nil {
+		Refuse(w, r, http.StatusBadRequest, "The inspector cannot read this search: "+err.Error())
+		return
+	}
+	h.forward(w, r, call, form)
 }
 
 // change is all that the page may say in a change. It lacks to_route, which
@@ -103,7 +115,7 @@ func (h *Handler) serveChange(w http.ResponseWriter, r *http.Request, call strin
 		return
 	}
 	var c change
-	dec := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxChange))
+	dec := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxBody))
 	dec.DisallowUnknownFields()
 	if err := dec.Decode(&c); err != nil {
 		Refuse(w, r, http.StatusBadRequest, "The inspector cannot make this change: "+err.Error())
@@ -118,7 +130,7 @@ func (h *Handler) forward(w http.ResponseWriter, r *http.Request, call string, b
 	out := &http.Request{
 		Method: r.Method, URL: &url.URL{Path: operator.Prefix + call, RawQuery: r.URL.RawQuery},
 		Proto: r.Proto, ProtoMajor: r.ProtoMajor, ProtoMinor: r.ProtoMinor, RemoteAddr: r.RemoteAddr,
-		Header: http.Header{"Content-Type": {"application/json"}},
+		Header: http.Header{"Content-Type": r.Header["Content-Type"]},
 		Body:   io.NopCloser(bytes.NewReader(body)), ContentLength: int64(len(body)),
 	}
 	h.API.ServeHTTP(w, out.WithContext(r.Context()))

@@ -49,7 +49,7 @@ func TestOnlyTheViewsCallsReachTheAPI(t *testing.T) {
 	}
 	for _, line := range []string{
 		"GET status", "GET samples?since=1h", "GET deliveries?state=dead", "GET events/1", "GET events/1/body", "GET rejected", "GET rejected/1",
-		"GET rejected/1/body", "GET rejected/1/explain", "POST replay", "POST discard", "POST pause", "POST resume",
+		"GET rejected/1/body", "GET rejected/1/explain", "POST deliveries", "POST replay", "POST discard", "POST pause", "POST resume",
 	} {
 		if try(line); reached == nil {
 			t.Errorf("%s did not reach the API", line)
@@ -60,7 +60,7 @@ func TestOnlyTheViewsCallsReachTheAPI(t *testing.T) {
 		}
 	}
 	for _, line := range []string{
-		"POST import", "GET export", "GET backup", "GET check", "GET events/1/curl", "POST rejected/1/explain", "GET replay", "POST status",
+		"POST import", "GET export", "GET backup", "GET check", "GET channel", "GET events/1/curl", "POST rejected/1/explain", "GET replay", "POST status",
 		"PUT pause", "OPTIONS discard", "GET ", "GET status/", "GET status%0A", "GET events/../export", "GET events/1/../../backup",
 		"GET events/1%2F..%2F..%2Fbackup", "GET ../../config/", "GET export?status",
 	} {
@@ -86,14 +86,16 @@ func TestRefusedChanges(t *testing.T) {
 		"a move":                {`{"to_route":"shop",` + theFirst[1:], nil, 400},
 		"a move in other case":  {`{"TO_ROUTE":"shop",` + theFirst[1:], nil, 400},
 		"a body that is absent": {"", nil, 400},
-		"a huge body":           {strings.Repeat(" ", maxChange) + theFirst, nil, 400},
+		"a huge body":           {strings.Repeat(" ", maxBody) + theFirst, nil, 400},
 	} {
 		wantStatus(t, name, ask(h, "POST "+calls+"replay", c.body, c.header...), c.status)
 	}
 	for _, call := range []string{"replay", "discard", "pause", "resume"} {
 		wantStatus(t, "read-only "+call, ask(&Handler{API: g.api, ReadOnly: true}, "POST "+calls+call, theFirst), 403)
 	}
-	wantStatus(t, "a search by another site", ask(h, "GET "+calls+"deliveries?search=ORD", "", "Sec-Fetch-Site", "cross-site"), 403)
+	wantStatus(t, "a list for another site", ask(h, "GET "+calls+"deliveries", "", "Sec-Fetch-Site", "cross-site"), 403)
+	wantStatus(t, "a search by another site", ask(h, "POST "+calls+"deliveries", "search=ORD", "Origin", "http://127.0.0.1:3000"), 403)
+	wantStatus(t, "a read-only search", ask(&Handler{API: g.api, ReadOnly: true}, "POST "+calls+"deliveries", "search=ORD"), 200)
 	g.holds(0, 1)
 
 	wantStatus(t, "a link from another site", ask(h, "GET /ui/", "", "Sec-Fetch-Site", "cross-site"), 200)

@@ -85,6 +85,12 @@ func TestBadRequests(t *testing.T) {
 		{"GET deliveries?limit=1001", "", 400, "from 0 to 1000"},
 		{"GET deliveries?since=soon", "", 400, "is not a time"},
 		{"GET rejected?state=dead", "", 400, "unknown parameter"},
+		{"GET deliveries?search=ORD", "", 400, "goes in the body of a POST"},
+		{"POST deliveries", "serch=ORD", 400, "unknown parameter"},
+		{"POST deliveries?state=dead", "search=ORD", 400, "none in its URL"},
+		{"POST discard?dry_run=1", firstDelivery, 400, "none in its URL"},
+		{"POST pause?destination=other", `{"route":"shop"}`, 400, "none in its URL"},
+		{"GET export?route=other", "", 400, "none in its URL"},
 		{"GET events/a", "", 400, "is not a number"},
 		{"GET events/2", "", 404, "no event number 2"},
 		{"GET events/1/curl?to=file:///x", "", 400, "neither"},
@@ -189,7 +195,7 @@ func TestWithoutAGateway(t *testing.T) {
 func TestEveryRouteIsDocumented(t *testing.T) {
 	page, err := os.ReadFile("../../docs/api.md")
 	check(t, err)
-	for pattern := range routes {
+	for pattern := range endpoints {
 		if !strings.Contains(string(page), "`"+pattern+"`") {
 			t.Errorf("docs/api.md lacks %s", pattern)
 		}

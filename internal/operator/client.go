@@ -28,6 +28,9 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 
 // Deliveries returns one page.
 func (c *Client) Deliveries(ctx context.Context, f Filter) (Page, error) {
+	if f.Search != "" {
+		return exchange[Page](ctx, c, "deliveries", &content{"application/x-www-form-urlencoded", []byte(f.encode())})
+	}
 	return exchange[Page](ctx, c, "deliveries?"+f.encode(), nil)
 }
 
@@ -60,22 +63,22 @@ func (c *Client) Curl(ctx context.Context, seq uint64, to string) (Curl, error) 
 
 // Replay makes deliveries again. With an empty list it only checks the target.
 func (c *Client) Replay(ctx context.Context, change Change) (Changed, error) {
-	return exchange[Changed](ctx, c, "replay", change)
+	return exchange[Changed](ctx, c, "replay", asJSON(change))
 }
 
 // Discard removes deliveries.
 func (c *Client) Discard(ctx context.Context, change Change) (Changed, error) {
-	return exchange[Changed](ctx, c, "discard", change)
+	return exchange[Changed](ctx, c, "discard", asJSON(change))
 }
 
 // Pause holds deliveries back.
 func (c *Client) Pause(ctx context.Context, scope Scope) (Steered, error) {
-	return exchange[Steered](ctx, c, "pause", scope)
+	return exchange[Steered](ctx, c, "pause", asJSON(scope))
 }
 
 // Resume ends a pause.
 func (c *Client) Resume(ctx context.Context, scope Scope) (Steered, error) {
-	return exchange[Steered](ctx, c, "resume", scope)
+	return exchange[Steered](ctx, c, "resume", asJSON(scope))
 }
 
 // RejectedPage returns one page, by f's Route, Since, Until, Past and Limit.
@@ -95,7 +98,7 @@ func (c *Client) RejectedBody(ctx context.Context, seq uint64) ([]byte, error) {
 
 // Explain says why a request was rejected.
 func (c *Client) Explain(ctx context.Context, seq uint64, inquiry Inquiry) (Explanation, error) {
-	return exchange[Explanation](ctx, c, fmt.Sprintf("rejected/%d/explain", seq), inquiry)
+	return exchange[Explanation](ctx, c, fmt.Sprintf("rejected/%d/explain", seq), asJSON(inquiry))
 }
 
 // Check reads the whole store.
@@ -153,28 +156,29 @@ func (c *Client) Import(ctx context.Context, items []spool.Item) (imported Impor
 	if err := w.Close(); err != nil {
 		return imported, err
 	}
-	reply, err := c.fetch(ctx, "import", lines.Bytes())
-	if err == nil {
-		err = json.Unmarshal(reply, &imported)
-	}
-	return imported, err
+	return exchange[Imported](ctx, c, "import", &content{"application/jsonl", lines.Bytes()})
 }
 
-// exchange posts request as JSON, or does a GET if it is nil.
-func exchange[Reply any](ctx context.Context, c *Client, path string, request any) (reply Reply, err error) {
-	var body []byte
-	if request != nil {
-		if body, err = json.Marshal(request); err != nil {
-			return reply, err
-		}
-	}
-	if body, err = c.fetch(ctx, path, body); err == nil {
-		err = json.Unmarshal(body, &reply)
+// content is the body of a POST. A call without any is a GET.
+type content struct {
+	kind  string
+	bytes []byte
+}
+
+func asJSON(request any) *content {
+	encoded, _ := json.Marshal(request) // the API's own types always can be
+	return &content{"application/json", encoded}
+}
+
+func exchange[Reply any](ctx context.Context, c *Client, path string, body *content) (reply Reply, _ error) {
+	encoded, err := c.fetch(ctx, path, body)
+	if err == nil {
+		err = json.Unmarshal(encoded, &reply)
 	}
 	return reply, err
 }
 
-func (c *Client) fetch(ctx context.Context, path string, body []byte) ([]byte, error) {
+func (c *Client) fetch(ctx context.Context, path string, body *content) ([]byte, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, callTimeout, fmt.Errorf("no answer within %s", callTimeout))
 	defer cancel()
 	resp, err := c.send(ctx, path, body)
@@ -186,17 +190,17 @@ func (c *Client) fetch(ctx context.Context, path string, body []byte) ([]byte, e
 }
 
 // send returns only a reply with status 200, and otherwise an *Error.
-func (c *Client) send(ctx context.Context, path string, body []byte) (*http.Response, error) {
-	method := http.MethodGet
+func (c *Client) send(ctx context.Context, path string, body *content) (*http.Response, error) {
+	method, from := http.MethodGet, io.Reader(nil)
 	if body != nil {
-		method = http.MethodPost
+		method, from = http.MethodPost, bytes.NewReader(body.bytes)
 	}
-	req, err := http.NewRequestWithContext(ctx, method, Prefix+path, bytes.NewReader(body))
+	req, err := http.NewRequestWithContext(ctx, method, Prefix+path, from)
 	if err != nil {
 		return nil, err
 	}
 	if body != nil {
-		req.Header.Set("Content-Type", "application/json")
+		req.Header.Set("Content-Type", body.kind)
 	}
 	resp, err := c.RoundTrip(req)
 	if err != nil {

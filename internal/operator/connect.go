@@ -12,7 +12,6 @@ import (
 	"os"
 	"strconv"
 	"strings"
-	"sync"
 	"time"
 )
 
@@ -21,7 +20,8 @@ type Client struct {
 	// address is for messages, and host is what Caddy's checks expect.
 	address, host string
 	transport     *http.Transport
-	server        *http.Server // nil unless the handler is in this process
+	channel       *http.Transport // nil unless the client polls
+	server        *http.Server    // nil unless the handler is in this process
 }
 
 // DefaultAddress returns the address that Caddy's own commands would use.
@@ -98,7 +98,7 @@ func unreachable(address string, err error) error {
 
 // Local returns a client for a handler in this process. It opens no socket.
 func Local(handler http.Handler) *Client {
-	listener := &pipeListener{conns: make(chan net.Conn), closed: make(chan struct{})}
+	listener := newListener()
 	c := newClient("this process", "127.0.0.1", listener.dial)
 	c.server = &http.Server{Handler: handler}
 	go func() { _ = c.server.Serve(listener) }() // until Close
@@ -117,7 +117,9 @@ func newClient(address, host string, dial func(context.Context) (net.Conn, error
 
 // Close releases the client's connections.
 func (c *Client) Close() error {
-	c.transport.CloseIdleConnections()
+	if c.transport.CloseIdleConnections(); c.channel != nil {
+		c.channel.CloseIdleConnections()
+	}
 	if c.server == nil {
 		return nil
 	}
@@ -135,14 +137,12 @@ func (c *Client) RoundTrip(r *http.Request) (*http.Response, error) {
 		return nil, fmt.Errorf("%q is not a path of the operator's API", r.URL.Path)
 	}
 	r = r.Clone(r.Context())
-	r.URL.Scheme, r.URL.Host, r.Host = "http", c.host, c.host
-	// Caddy checks the origin if any of these is there. On a unix socket it
-	// allows none, and with enforce_origin it requires one.
-	r.Header.Del("Sec-Fetch-Mode")
-	if r.Header.Del("Origin"); strings.Contains(c.host, ":") {
-		r.Header.Set("Origin", "http://"+c.host)
+	c.direct(r)
+	transport := c.transport
+	if c.channel != nil && polled(r) {
+		transport = c.channel
 	}
-	resp, err := c.transport.RoundTrip(r)
+	resp, err := transport.RoundTrip(r)
 	if errors.Is(err, errUnreachable) {
 		return nil, err
 	} else if err != nil {
@@ -153,6 +153,17 @@ func (c *Client) RoundTrip(r *http.Request) (*http.Response, error) {
 		return nil, c.stranger(resp)
 	}
 	return resp, nil
+}
+
+// direct addresses r so that it passes the admin endpoint's checks.
+func (c *Client) direct(r *http.Request) {
+	r.URL.Scheme, r.URL.Host, r.Host = "http", c.host, c.host
+	// Caddy checks the origin if any of these is there. On a unix socket it
+	// allows none, and with enforce_origin it requires one.
+	r.Header.Del("Sec-Fetch-Mode")
+	if r.Header.Del("Origin"); strings.Contains(c.host, ":") {
+		r.Header.Set("Origin", "http://"+c.host)
+	}
 }
 
 // stranger describes a reply from something other than the API.
@@ -167,38 +178,3 @@ func (c *Client) stranger(resp *http.Response) error {
 	}
 	return fmt.Errorf("the server at %s answered %s, but not as Hookhold's API; give the address of Caddy's admin endpoint, not of a site", c.address, resp.Status)
 }
-
-// pipeListener connects a client to a server in memory.
-type pipeListener struct {
-	conns  chan net.Conn
-	closed chan struct{}
-	once   sync.Once
-}
-
-func (l *pipeListener) dial(ctx context.Context) (net.Conn, error) {
-	near, far := net.Pipe()
-	select {
-	case l.conns <- far:
-		return near, nil
-	case <-l.closed:
-		return nil, net.ErrClosed
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-}
-
-func (l *pipeListener) Accept() (net.Conn, error) {
-	select {
-	case conn := <-l.conns:
-		return conn, nil
-	case <-l.closed:
-		return nil, net.ErrClosed
-	}
-}
-
-func (l *pipeListener) Close() error {
-	l.once.Do(func() { close(l.closed) })
-	return nil
-}
-
-func (*pipeListener) Addr() net.Addr { return &net.UnixAddr{Net: "pipe"} }

@@ -24,7 +24,7 @@ type Curl struct {
 }
 
 func (c *call) getCurl() (any, error) {
-	to := cmp.Or(c.r.URL.Query().Get("to"), DefaultCurlTarget)
+	to := cmp.Or(c.query.Get("to"), DefaultCurlTarget)
 	target, err := ParseURL(to)
 	if err != nil {
 		return nil, err

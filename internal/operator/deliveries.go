@@ -3,6 +3,7 @@ package operator
 import (
 	"bytes"
 	"errors"
+	"io"
 	"net/http"
 	"time"
 
@@ -65,10 +66,24 @@ func newDelivery(d *spool.Delivery) Delivery {
 	return row
 }
 
-var deliveryParameters = []string{"route", "destination", "state", "type", "since", "until", "search", "id", "seq", "past", "limit"}
+// maxForm is the most that a filter in a body may take.
+const maxForm = 64 << 10
+
+// postDeliveries takes the parameters from the body. Only there can they include
+// a search, whose text is part of a payload and must stay out of Caddy's logs.
+func (c *call) postDeliveries() (any, error) {
+	form, err := io.ReadAll(http.MaxBytesReader(c.w, c.r.Body, maxForm))
+	if err != nil {
+		return nil, errorf(http.StatusBadRequest, "reading the request's body: %s", err)
+	}
+	if c.query, err = parseQuery(string(form), deliveryParameters+" search"); err != nil {
+		return nil, err
+	}
+	return c.getDeliveries()
+}
 
 func (c *call) getDeliveries() (any, error) {
-	f, err := parseFilter(c.r.URL.RawQuery, deliveryParameters...)
+	f, err := parseFilter(c.query)
 	if err != nil {
 		return nil, err
 	}

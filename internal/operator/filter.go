@@ -63,23 +63,12 @@ func (f *Filter) encode() string {
 	return q.Encode()
 }
 
-// parseFilter refuses parameters that are not allowed, or repeated, because
-// ignoring one would select more than was meant.
-func parseFilter(rawQuery string, allowed ...string) (f Filter, err error) {
-	q, err := url.ParseQuery(rawQuery)
-	if err != nil {
-		return f, errorf(http.StatusBadRequest, "reading the query: %s", err)
-	}
-	for name, values := range q {
-		switch {
-		case !slices.Contains(allowed, name):
-			return f, errorf(http.StatusBadRequest, "unknown parameter %q; this call takes: %s", name, strings.Join(allowed, ", "))
-		case len(values) > 1:
-			return f, errorf(http.StatusBadRequest, "%s is given more than once", name)
-		case values[0] == "":
+func parseFilter(query url.Values) (f Filter, _ error) {
+	for name := range query {
+		if query.Get(name) == "" {
 			continue
 		}
-		if err := f.set(name, values[0]); err != nil {
+		if err := f.set(name, query.Get(name)); err != nil {
 			return f, errorf(http.StatusBadRequest, "%s: %s", name, err)
 		}
 	}

@@ -36,11 +36,18 @@ func FuzzParseFilter(f *testing.F) {
 	f.Add("route=a&destination=b&state=dead&type=*&search=%00%ff+&id=%26&seq=1&past=2&limit=3")
 	f.Add("since=3d12h&until=2100-01-31T14:00:00%2B02:00")
 	f.Fuzz(func(t *testing.T, query string) {
-		first, err := parseFilter(query, deliveryParameters...)
+		parse := func(query string) (Filter, error) {
+			values, err := parseQuery(query, deliveryParameters+" search")
+			if err != nil {
+				return Filter{}, err
+			}
+			return parseFilter(values)
+		}
+		first, err := parse(query)
 		if err != nil {
 			return
 		}
-		second, err := parseFilter(first.encode(), deliveryParameters...)
+		second, err := parse(first.encode())
 		first.Since, first.Until = first.Since.UTC(), first.Until.UTC()
 		if err != nil || second != first {
 			t.Errorf("%q is %+v, and after a round trip %+v, %v", query, first, second, err)

@@ -1,12 +1,15 @@
 package operator
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -22,27 +25,37 @@ const Prefix = "/hookhold/"
 // whatever else might answer at an address.
 const versionHeader = "Hookhold-Version"
 
-// routes return a value to send as JSON, or nil if they have written the reply.
-var routes = map[string]func(*call) (any, error){
-	"GET status":                  (*call).getStatus,
-	"GET samples":                 (*call).getSamples,
-	"GET deliveries":              (*call).getDeliveries,
-	"GET events/{seq}":            (*call).getEvent,
-	"GET events/{seq}/body":       (*call).getEventBody,
-	"GET events/{seq}/curl":       (*call).getCurl,
-	"POST replay":                 (*call).postReplay,
-	"POST discard":                (*call).postDiscard,
-	"POST pause":                  func(c *call) (any, error) { return c.steer("paused", pause) },
-	"POST resume":                 func(c *call) (any, error) { return c.steer("resumed", resume) },
-	"GET rejected":                (*call).getRejectedPage,
-	"GET rejected/{seq}":          (*call).getRejected,
-	"GET rejected/{seq}/body":     (*call).getRejectedBody,
-	"GET rejected/{seq}/explain":  (*call).getExplanation,
-	"POST rejected/{seq}/explain": (*call).postExplanation,
-	"GET check":                   (*call).getCheck,
-	"GET backup":                  (*call).getBackup,
-	"GET export":                  (*call).getExport,
-	"POST import":                 (*call).postImport,
+// endpoint is one call of the API.
+type endpoint struct {
+	// serve returns a value to send as JSON, or nil if it has written the reply.
+	serve func(*call) (any, error)
+	// parameters names all that the URL's query may hold.
+	parameters string
+}
+
+const deliveryParameters = "route destination state type since until id seq past limit"
+
+var endpoints = map[string]endpoint{
+	"GET status":                  {serve: (*call).getStatus},
+	"GET samples":                 {(*call).getSamples, "since"},
+	"GET deliveries":              {(*call).getDeliveries, deliveryParameters},
+	"POST deliveries":             {serve: (*call).postDeliveries},
+	"GET events/{seq}":            {serve: (*call).getEvent},
+	"GET events/{seq}/body":       {serve: (*call).getEventBody},
+	"GET events/{seq}/curl":       {(*call).getCurl, "to"},
+	"POST replay":                 {serve: (*call).postReplay},
+	"POST discard":                {serve: (*call).postDiscard},
+	"POST pause":                  {serve: (*call).postPause},
+	"POST resume":                 {serve: (*call).postResume},
+	"GET rejected":                {(*call).getRejectedPage, "route since until past limit"},
+	"GET rejected/{seq}":          {serve: (*call).getRejected},
+	"GET rejected/{seq}/body":     {serve: (*call).getRejectedBody},
+	"GET rejected/{seq}/explain":  {serve: (*call).getExplanation},
+	"POST rejected/{seq}/explain": {serve: (*call).postExplanation},
+	"GET check":                   {serve: (*call).getCheck},
+	"GET backup":                  {serve: (*call).getBackup},
+	"GET export":                  {serve: (*call).getExport},
+	"POST import":                 {serve: (*call).postImport},
 }
 
 // NewHandler serves everything under [Prefix]. It asks current for the gateway
@@ -50,18 +63,9 @@ var routes = map[string]func(*call) (any, error){
 // is asking.
 func NewHandler(current func() (*Gateway, error)) http.Handler {
 	mux := http.NewServeMux()
-	for pattern, serve := range routes {
+	for pattern, e := range endpoints {
 		mux.HandleFunc(strings.Replace(pattern, " ", " "+Prefix, 1), func(w http.ResponseWriter, r *http.Request) {
-			g, err := current()
-			if err != nil {
-				respond(w, nil, errorf(http.StatusServiceUnavailable, "%s", err))
-				return
-			}
-			c := &call{Gateway: g, ctx: r.Context(), w: w, r: r, running: g.Config != nil}
-			if c.running {
-				c.config = g.Config()
-			}
-			value, err := serve(c)
+			value, err := e.answer(w, r, current)
 			respond(w, value, err)
 		})
 	}
@@ -69,12 +73,52 @@ func NewHandler(current func() (*Gateway, error)) http.Handler {
 		respond(w, nil, errorf(http.StatusNotFound, "Hookhold %s has no call %s %q; reads use GET and changes use POST", Version(), r.Method, r.URL.Path))
 	})
 	version := Version()
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	api := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set(versionHeader, version)
 		w.Header().Set("Cache-Control", "no-store")
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		mux.ServeHTTP(w, r)
 	})
+	mux.Handle("GET "+channelPath, channels{api, channelLife})
+	return api
+}
+
+func (e endpoint) answer(w http.ResponseWriter, r *http.Request, current func() (*Gateway, error)) (any, error) {
+	query, err := parseQuery(r.URL.RawQuery, e.parameters)
+	if err != nil {
+		return nil, err
+	}
+	g, err := current()
+	if err != nil {
+		return nil, errorf(http.StatusServiceUnavailable, "%s", err)
+	}
+	c := &call{Gateway: g, ctx: r.Context(), w: w, r: r, query: query, running: g.Config != nil}
+	if c.running {
+		c.config = g.Config()
+	}
+	return e.serve(c)
+}
+
+// parseQuery refuses parameters that are not allowed, or repeated, because
+// ignoring one would select or change more than was meant.
+func parseQuery(rawQuery, allowed string) (url.Values, error) {
+	query, err := url.ParseQuery(rawQuery)
+	if err != nil {
+		return nil, errorf(http.StatusBadRequest, "reading the query: %s", err)
+	}
+	names := strings.Fields(allowed)
+	for name, values := range query {
+		switch {
+		case len(values) > 1:
+			return nil, errorf(http.StatusBadRequest, "%q is given more than once", name)
+		case slices.Contains(names, name):
+		case name == "search":
+			return nil, errorf(http.StatusBadRequest, "search goes in the body of a POST to %sdeliveries, because URLs are logged", Prefix)
+		default:
+			return nil, errorf(http.StatusBadRequest, "unknown parameter %q; this call takes: %s", name, cmp.Or(strings.Join(names, ", "), "none in its URL"))
+		}
+	}
+	return query, nil
 }
 
 // Error is the API's reply to a call that failed.
@@ -114,9 +158,10 @@ type call struct {
 	running bool
 	config  Config
 
-	ctx context.Context
-	w   http.ResponseWriter
-	r   *http.Request
+	ctx   context.Context
+	w     http.ResponseWriter
+	r     *http.Request
+	query url.Values
 }
 
 // maxJSON has room for a page of deliveries with long ids and types.

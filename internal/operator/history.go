@@ -110,7 +110,7 @@ func (h *History) after(t time.Time) []sample {
 }
 
 func (c *call) getSamples() (any, error) {
-	f, err := parseFilter(c.r.URL.RawQuery, "since")
+	f, err := parseFilter(c.query)
 	if err != nil {
 		return nil, err
 	}

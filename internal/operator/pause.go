@@ -21,6 +21,10 @@ type Steered struct {
 	Destinations []string `json:"destinations"`
 }
 
+func (c *call) postPause() (any, error) { return c.steer("paused", pause) }
+
+func (c *call) postResume() (any, error) { return c.steer("resumed", resume) }
+
 func pause(f *spool.Flow) { f.Paused = true }
 
 // resume also ends a wait that a Retry-After, or a rate before a restart, has set.

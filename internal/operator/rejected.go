@@ -45,7 +45,7 @@ func newRejected(r *spool.Rejected) Rejected {
 }
 
 func (c *call) getRejectedPage() (any, error) {
-	f, err := parseFilter(c.r.URL.RawQuery, "route", "since", "until", "past", "limit")
+	f, err := parseFilter(c.query)
 	if err != nil {
 		return nil, err
 	}

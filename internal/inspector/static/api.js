@@ -88,7 +88,8 @@ export async function* pages(list, filter, limit, signal) {
   const query = new URLSearchParams(filter);
   for (;;) {
     query.set("limit", String(limit()));
-    const page = await get(`${list}?${query}`, signal);
+    // The text of a search stays out of the address, which servers log.
+    const page = query.has("search") ? await (await send(list, { method: "POST", body: query, signal })).json() : await get(`${list}?${query}`, signal);
     yield { rows: page[list], next: page.next };
     if (!page.next) return;
     query.set("past", page.next);
