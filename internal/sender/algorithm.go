@@ -117,8 +117,10 @@ func (m message) digest() []byte {
 
 // An encoding is how a signature is written.
 type encoding struct {
-	name   string
-	encode func([]byte) string
+	name string
+	// encode writes a signature. Where the encoding leaves a choice, it follows
+	// was, the signature that this one replaces, or "".
+	encode func(signature []byte, was string) string
 	decode func(string) ([]byte, error)
 }
 
@@ -126,10 +128,28 @@ var (
 	strictBase64    = base64.StdEncoding.Strict()
 	strictBase64URL = base64.RawURLEncoding.Strict()
 
-	inHex       = &encoding{"hex", hex.EncodeToString, hex.DecodeString}
-	inBase64    = &encoding{"base64", strictBase64.EncodeToString, strictBase64.DecodeString}
-	inBase64URL = &encoding{"base64url", strictBase64URL.EncodeToString, func(s string) ([]byte, error) {
-		return strictBase64URL.DecodeString(strings.TrimRight(s, "="))
+	inHex = &encoding{name: "hex", decode: hex.DecodeString, encode: func(b []byte, was string) string {
+		if strings.ContainsAny(was, "ABCDEF") {
+			return strings.ToUpper(hex.EncodeToString(b))
+		}
+		return hex.EncodeToString(b)
 	}}
-	inClear = &encoding{"secret", func(b []byte) string { return string(b) }, func(s string) ([]byte, error) { return []byte(s), nil }}
+	inBase64 = &encoding{name: "base64", decode: strictBase64.DecodeString, encode: func(b []byte, _ string) string {
+		return strictBase64.EncodeToString(b)
+	}}
+	inBase64URL = &encoding{
+		name:   "base64url",
+		decode: func(s string) ([]byte, error) { return strictBase64URL.DecodeString(strings.TrimRight(s, "=")) },
+		encode: func(b []byte, was string) string {
+			if strings.HasSuffix(was, "=") {
+				return base64.URLEncoding.EncodeToString(b)
+			}
+			return strictBase64URL.EncodeToString(b)
+		},
+	}
+	inClear = &encoding{
+		name:   "secret",
+		decode: func(s string) ([]byte, error) { return []byte(s), nil },
+		encode: func(b []byte, _ string) string { return string(b) },
+	}
 )

@@ -105,7 +105,7 @@ func (f *field) describe() string {
 func (sc *scheme) layout() string {
 	layout := sc.prefix + "<" + sc.encoding.name + ">"
 	if sc.timePrefix != "" {
-		return sc.timePrefix + "<timestamp>" + sc.separator + layout
+		return sc.join(sc.timePrefix+"<timestamp>", layout, "")
 	}
 	return layout
 }

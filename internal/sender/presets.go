@@ -312,6 +312,8 @@ func services() []Sender {
 	linear.timestamp, linear.clock = jsonAt("webhookTimestamp"), milliseconds
 	pagerDuty := bodyHMAC("v1=", inHex, "X-PagerDuty-Signature")
 	pagerDuty.separator = ","
+	workOS := stripeStyle("WorkOS-Signature", milliseconds)
+	workOS.spaced = true // its Python and Go SDKs depend on that
 	docuSign := bodyHMAC("", inBase64)
 	for n := 1; n <= 100; n++ {
 		docuSign.signature.headers = append(docuSign.signature.headers, fmt.Sprint("X-Docusign-Signature-", n))
@@ -362,7 +364,7 @@ func services() []Sender {
 		name: "pagerduty", schemes: []scheme{pagerDuty}, id: jsonAt("event.id"), typ: jsonAt("event.event_type"), retriesFor: 2 * day,
 		sample: sample{typ: "incident.triggered"}, about: about{"PagerDuty (v3 webhooks)", byVector, "PagerDuty does not retry after a 401."},
 	}, {
-		name: "workos", schemes: []scheme{stripeStyle("WorkOS-Signature", milliseconds)}, tolerance: 3 * time.Minute,
+		name: "workos", schemes: []scheme{workOS}, tolerance: 3 * time.Minute,
 		id: jsonAt("id"), typ: jsonAt("event"), retriesFor: 3 * day, sample: sample{typ: "user.created"},
 		about: about{"WorkOS", bySDK, ""},
 	}, {

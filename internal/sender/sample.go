@@ -191,7 +191,7 @@ func sealMailgun(sc *scheme, k *key, r *Request, now time.Time) error {
 	if err != nil {
 		return err
 	}
-	if fields["signature"], err = sc.entries(k, r.withBody(unsigned), fields["timestamp"]); err != nil {
+	if fields["signature"], err = sc.signatureEntry(k, r.withBody(unsigned), fields["timestamp"], ""); err != nil {
 		return err
 	}
 	if hasType(r, formType) {
@@ -208,7 +208,7 @@ func sealAdyen(sc *scheme, k *key, r *Request, _ time.Time) error {
 		return errors.New("the body must be JSON with " + adyenItems)
 	}
 	for i, view := range views {
-		signature, err := sc.entries(k, view, "")
+		signature, err := sc.signatureEntry(k, view, "", "")
 		if err != nil {
 			return err
 		}

@@ -15,6 +15,7 @@ type scheme struct {
 	// that starts with prefix is a signature; others are ignored.
 	signature field
 	separator string
+	spaced    bool // the sender writes a space after the separator
 	prefix    string
 	encoding  *encoding
 
@@ -38,6 +39,7 @@ type scheme struct {
 // A claim is what a request says about itself under one scheme.
 type claim struct {
 	signatures [][]byte
+	written    string // the first of signatures, before decoding
 	timestamp  string
 	time       time.Time // zero without a timestamp
 }
@@ -109,7 +111,7 @@ func (sc *scheme) readEntries(c *claim, value string) {
 			continue
 		}
 		if sig, err := sc.encoding.decode(entry[len(sc.prefix):]); err == nil && (size == 0 || len(sig) == size) {
-			c.signatures = append(c.signatures, sig)
+			c.signatures, c.written = append(c.signatures, sig), cmp.Or(c.written, entry[len(sc.prefix):])
 		}
 	}
 }
@@ -137,19 +139,6 @@ func (sc *scheme) recognizes(r *Request) bool {
 
 // renewable reports whether the scheme has a timestamp outside the body.
 func (sc *scheme) renewable() bool { return sc.clock != nil && !sc.timestamp.inBody() }
-
-// entries returns the value of the signature field for a view.
-func (sc *scheme) entries(k *key, view *Request, timestamp string) (string, error) {
-	sig, err := sc.algorithm.sign(k, message{sc.text, view, timestamp})
-	if err != nil {
-		return "", err
-	}
-	value := sc.prefix + sc.encoding.encode(sig)
-	if sc.timePrefix != "" {
-		value = sc.timePrefix + timestamp + sc.separator + value
-	}
-	return value, nil
-}
 
 // firstView returns the view that a new signature covers.
 func (sc *scheme) firstView(r *Request) (*Request, error) {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -77,16 +78,42 @@ func (sc *scheme) signHeaders(k *key, view *Request, now time.Time) error {
 			f.setHeader(view.Header, bodyHash(view.Body))
 		}
 	}
+	old, _ := sc.readHeaders(view) // a sample has nothing to read
 	var timestamp string
 	if sc.renewable() {
-		old, _ := sc.readHeaders(view)
 		timestamp = sc.clock.format(now, old.timestamp)
 		sc.timestamp.setHeader(view.Header, timestamp)
 	}
-	value, err := sc.entries(k, view, timestamp)
+	value, err := sc.signatureEntry(k, view, timestamp, old.written)
 	if err != nil {
 		return err
 	}
+	if sc.timePrefix != "" {
+		value = sc.join(sc.timePrefix+timestamp, value, sc.signature.get(view))
+	}
 	sc.signature.setHeader(view.Header, value)
 	return nil
+}
+
+// signatureEntry signs a view. was is the signature that this replaces, or "".
+func (sc *scheme) signatureEntry(k *key, view *Request, timestamp, was string) (string, error) {
+	sig, err := sc.algorithm.sign(k, message{sc.text, view, timestamp})
+	if err != nil {
+		return "", err
+	}
+	return sc.prefix + sc.encoding.encode(sig, was), nil
+}
+
+// join puts the entries of a timestamp and a signature into one header. It
+// follows the order and spacing of was, the value that they replace, because
+// many verifiers take the header apart by position.
+func (sc *scheme) join(timestamp, signature, was string) string {
+	separator := sc.separator
+	if sc.spaced || strings.Contains(was, separator+" ") {
+		separator += " "
+	}
+	if was != "" && !strings.HasPrefix(was, sc.timePrefix) {
+		return signature + separator + timestamp
+	}
+	return timestamp + separator + signature
 }

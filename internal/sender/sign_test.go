@@ -2,6 +2,9 @@ package sender
 
 import (
 	"crypto/sha1"
+	"encoding/base64"
+	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -51,15 +54,51 @@ func TestSign_OtherHeaders(t *testing.T) {
 	}
 }
 
+// An app's verifier may know only the one spelling that its sender uses.
+func TestSign_KeepsTheSpelling(t *testing.T) {
+	const custom = "header X-Sig | prefix s= | timestamp_prefix t= | signed <timestamp>.<body>"
+	for _, tt := range []struct {
+		name         string
+		sender       *Sender
+		unit, layout string
+		encode       func([]byte) string
+	}{
+		{"workos", preset("workos"), "000", "t=%s, v1=%s", hexOf},
+		{"stripe", preset("stripe"), "", "t=%s,v1=%s", hexOf},
+		{"a space", must(describe(custom)), "", "t=%s, s=%s", hexOf},
+		{"the timestamp last", must(describe(custom)), "", "s=%[2]s,t=%[1]s", hexOf},
+		{"upper case", must(describe(custom)), "", "t=%s,s=%s", func(b []byte) string { return strings.ToUpper(hexOf(b)) }},
+		{"padding", must(describe(custom + " | encoding base64url")), "", "t=%s,s=%s", base64.URLEncoding.EncodeToString},
+		{"no padding", must(describe(custom + " | encoding base64url")), "", "t=%s,s=%s", base64.RawURLEncoding.EncodeToString},
+	} {
+		t.Run(tt.name, func(t *testing.T) {
+			name := tt.sender.schemes[0].signature.headers[0]
+			at := func(ts string) string {
+				return fmt.Sprintf(tt.layout, ts+tt.unit, tt.encode(mac("key", ts+tt.unit+".{}")))
+			}
+			r := post("{}", name, at("1800000000"))
+			if err := tt.sender.Sign(r, keysOf(t, tt.sender, "key")[0], testNow.Add(time.Minute)); err != nil {
+				t.Fatal(err)
+			}
+			if got, want := r.Header.Get(name), at("1800000060"); got != want {
+				t.Errorf("%s = %q, want %q", name, got, want)
+			}
+		})
+	}
+	if r, _ := signed(t, preset("workos"), SampleEvent{}); !strings.Contains(r.Header.Get("WorkOS-Signature"), ", v1=") {
+		t.Errorf("a sample has the headers %v", r.Header)
+	}
+}
+
 func TestSign_ListoForTheStockLibrary(t *testing.T) {
 	const own = "whsec_MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw"
 	for _, form := range []string{"", "base64", "text", "unprefixed"} {
 		s := must(preset("listo").With(Options{KeyForm: form}))
 		r, keys := signed(t, s, SampleEvent{})
-		if err := s.Sign(r, Pick(keysOf(t, s, own), keys[len(keys)-1].ID()), time.Now()); err != nil {
+		if err := s.Sign(r, Pick(keysOf(t, s, own), keys[len(keys)-1].ID()), testNow); err != nil {
 			t.Fatal(err)
 		}
-		if err := must(standardwebhooks.NewWebhook(own)).Verify(r.Body, r.Header); err != nil {
+		if err := must(standardwebhooks.NewWebhook(own)).VerifyIgnoringTimestamp(r.Body, r.Header); err != nil {
 			t.Errorf("key_form %q: %v", form, err)
 		}
 	}
