@@ -75,15 +75,16 @@ func standardScheme(version string, a *algorithm, words ...string) scheme {
 	return sc
 }
 
-// standardSchemes has v2a only with an endpoint id, which no request may supply.
+// standardSchemes has v2a in place of v1a if the route names its endpoint. Such
+// a sender may use one key for all endpoints, so a v1a signature, which names
+// none, could have been made for any of its customers.
 func standardSchemes(endpointID string) []scheme {
-	schemes := []scheme{standardScheme("v1", hmacSHA256, "Webhook"), standardScheme("v1a", ed25519Whole, "Webhook")}
+	asymmetric := standardScheme("v1a", ed25519Whole, "Webhook")
 	if endpointID != "" {
-		v2a := standardScheme("v2a", ed25519Hashed, "Webhook")
-		v2a.text = append(template{{text: endpointID + "."}}, v2a.text...)
-		schemes = append(schemes, v2a)
+		asymmetric = standardScheme("v2a", ed25519Hashed, "Webhook")
+		asymmetric.text = append(template{{text: endpointID + "."}}, asymmetric.text...)
 	}
-	return schemes
+	return []scheme{standardScheme("v1", hmacSHA256, "Webhook"), asymmetric}
 }
 
 func standardFamily() []Sender {
@@ -100,7 +101,7 @@ func standardFamily() []Sender {
 	return []Sender{{
 		name: standardName, schemes: standardSchemes(""), keys: keys, id: id, typ: jsonAt("type"),
 		retriesFor: 76 * time.Hour, handshake: standardChallenge,
-		about: about{"Standard Webhooks", byVector | bySDK, "With `endpoint_id`, `v2a` signatures are accepted too: Ed25519 of the SHA-256 of the same text, after the endpoint's id and a dot. At most four Ed25519 signatures of a version are tried."},
+		about: about{"Standard Webhooks", byVector | bySDK, "With `endpoint_id`, `v2a` signatures are accepted in place of `v1a`, which names no endpoint: Ed25519 of the SHA-256 of the same text, after the endpoint's id and a dot. At most four Ed25519 signatures of a version are tried."},
 	}, {
 		name: "listo", schemes: v1, id: id, typ: jsonAt("type"), retriesFor: 2 * time.Minute,
 		keys: keyRules{forms: []keyForm{listoBase64Form, textForm, listoSuffixForm}, shape: listoShape, appKeys: true},

@@ -68,13 +68,7 @@ func (s *Sender) Sample(secret, url string, e SampleEvent, now time.Time) (*Requ
 		r.Header.Set("Content-Type", formType)
 	}
 
-	// The last scheme for a key is the newest version.
-	var sc *scheme
-	for i := range s.schemes {
-		if s.schemes[i].algorithm.key == k.kind {
-			sc = &s.schemes[i]
-		}
-	}
+	sc := &s.schemes[slices.IndexFunc(s.schemes, func(sc scheme) bool { return sc.algorithm.key == k.kind })]
 	seal := s.sample.seal
 	if seal == nil {
 		seal = sealHeaders

@@ -172,6 +172,9 @@ func (s *Sender) With(o Options) (*Sender, error) {
 		if s.name != standardName {
 			return nil, fmt.Errorf("endpoint_id has no effect on %s, only on the v2a signatures of %s: remove it", s.name, standardName)
 		}
+		if strings.Contains(o.EndpointID, ".") {
+			return nil, errors.New("endpoint_id cannot contain a dot: give the id that the sender shows, not the endpoint's URL")
+		}
 		c.schemes, c.endpointID = standardSchemes(o.EndpointID), o.EndpointID
 	}
 	return &c, nil

@@ -35,6 +35,7 @@ func TestWith_Errors(t *testing.T) {
 		{"listo", Options{KeyForm: "hex"}, "use base64 or text or unprefixed"},
 		{"github", Options{VerifyToken: "x"}, "verify_token has no effect"},
 		{"listo", Options{EndpointID: "x"}, "endpoint_id has no effect"},
+		{"standard", Options{EndpointID: "https://a.test/"}, "cannot contain a dot"},
 		{"github", Options{ID: Source{"query", "id"}}, "id: \"query id\" is not a source"},
 		{"github", Options{ID: Source{"none", "x"}}, "not a source"},
 		{"github", Options{ID: Source{"header", ""}}, "not a header name"},

@@ -126,6 +126,12 @@ func TestVerify_Asymmetric(t *testing.T) {
 		})
 	}
 
+	t.Run("v1a names no endpoint", func(t *testing.T) {
+		r := must(preset("standard").Sample(privatePrefix+b64(private), testURL, SampleEvent{}, testNow))
+		s := must(preset("standard").With(Options{EndpointID: "ep_1"}))
+		wantVerify(t, s, r, keysOf(t, s, publicPrefix+b64(public)), testNow, ErrMalformed)
+	})
+
 	t.Run("a public key is no HMAC key", func(t *testing.T) {
 		s := preset("standard")
 		r := must(s.Sample(sharedPrefix+b64(public), testURL, SampleEvent{}, testNow))
