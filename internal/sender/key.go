@@ -146,6 +146,10 @@ func (kr *keyRules) read(secret string) ([]reading, error) {
 		forms = forms[i : i+1]
 	}
 
+	if strings.HasPrefix(secret, publicPrefix) && !forms[0].kind.public() {
+		return nil, errors.New("the secret is a public key, with which anyone could sign: use a sender that takes one, such as standard, and leave out key_form")
+	}
+
 	var readings []reading
 	var firstErr error
 	for _, f := range forms {

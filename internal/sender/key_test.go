@@ -46,6 +46,7 @@ func TestKeys_Errors(t *testing.T) {
 		{"discord", strings.Repeat("0", 64), "all zeros"},
 		{"sendgrid", "c2VjcmV0", "ECDSA public key"},
 		{"postmark", "c2VjcmV0", "user:password"},
+		{"postmark", "user:c2VjcmV0\n", "line break"},
 		{"telegram", "c2VjcmV0\n", "line break"},
 	} {
 		_, err := preset(tt.sender).Keys(tt.secret)
@@ -63,6 +64,19 @@ func TestKeys_Errors(t *testing.T) {
 	if _, err := preset("listo").Keys(listoPrefix); err == nil {
 		t.Error("listo takes a bare prefix")
 	}
+}
+
+func TestKeys_PublicKeyIsNeverShared(t *testing.T) {
+	eachPreset(t, func(t *testing.T, s *Sender) {
+		for _, form := range append(s.keys.names(), "") {
+			keys, _ := must(s.With(Options{KeyForm: form})).Keys(specPublicKey)
+			for _, k := range keys {
+				if k.CanSign() {
+					t.Errorf("key_form %q reads it as %v", form, k)
+				}
+			}
+		}
+	})
 }
 
 func TestKeys_PEM(t *testing.T) {

@@ -122,7 +122,7 @@ func login(secret string) ([]byte, error) {
 	if !strings.Contains(secret, ":") || secret == ":" {
 		return nil, errors.New("write the secret as user:password, as in the webhook's URL")
 	}
-	return []byte(secret), nil
+	return headerToken(secret)
 }
 
 func whpkKey(secret string) ([]byte, error) {
