@@ -69,7 +69,7 @@ func standardScheme(version string, a *algorithm, words ...string) scheme {
 		algorithm: a, text: signs("<header:" + words[0] + "-Id>.<timestamp>.<body>"),
 		signature: headers("-Signature"), separator: " ", prefix: version + ",", encoding: inBase64,
 		timestamp: headers("-Timestamp"), clock: seconds,
-		viaLibrary: a == hmacSHA256 && words[0] == "Webhook",
+		idFirst: true, viaLibrary: a == hmacSHA256 && words[0] == "Webhook",
 	}
 	sc.text[0].field = headers("-Id")
 	return sc
@@ -233,6 +233,9 @@ func commerce() []Sender {
 func messaging() []Sender {
 	discord := []scheme{timedHMAC("<timestamp><body>", "", inHex, "X-Signature-Ed25519", "X-Signature-Timestamp", eitherUnit).using(ed25519Whole)}
 	discordKeys := keyRules{forms: []keyForm{ed25519HexForm}}
+	twitch := timedHMAC("<header:Twitch-Eventsub-Message-Id><timestamp><body>", "sha256=", inHex,
+		"Twitch-Eventsub-Message-Signature", "Twitch-Eventsub-Message-Timestamp", rfc3339Nano)
+	twitch.idFirst = true
 	noContent := newReply(http.StatusNoContent, jsonType, "")
 	postAndGet := []string{http.MethodPost, http.MethodGet}
 	return []Sender{{
@@ -298,10 +301,7 @@ func messaging() []Sender {
 		tolerance: 90 * time.Minute, dedupe: byBody, retriesFor: 90 * time.Minute, typ: jsonAt("event"), handshake: zoomChallenge,
 		sample: sample{typ: "meeting.started"}, about: about{"Zoom", byDocs, ""},
 	}, {
-		name: "twitch",
-		schemes: []scheme{timedHMAC("<header:Twitch-Eventsub-Message-Id><timestamp><body>", "sha256=", inHex,
-			"Twitch-Eventsub-Message-Signature", "Twitch-Eventsub-Message-Timestamp", rfc3339Nano)},
-		tolerance: 10 * time.Minute, handshake: twitchChallenge,
+		name: "twitch", schemes: []scheme{twitch}, tolerance: 10 * time.Minute, handshake: twitchChallenge,
 		id: header("Twitch-Eventsub-Message-Id"), typ: header("Twitch-Eventsub-Subscription-Type"),
 		sample: sample{typ: "channel.follow", headers: []string{"Twitch-Eventsub-Message-Type", "notification"}},
 		about:  about{"Twitch EventSub", byDocs, "A revocation is delivered like an event."},

@@ -31,6 +31,11 @@ type scheme struct {
 	views     func(r *Request) ([]*Request, error)
 	everyView bool
 
+	// idFirst marks a text of an id, the timestamp and the body. If a body
+	// quotes a timestamp, a captured text could be cut there instead, into a
+	// new id and another body. So the id must not hold the start of JSON.
+	idFirst bool
+
 	// viaLibrary marks Standard Webhooks v1 under the specification's own
 	// header names, which are the only ones that its library reads.
 	viaLibrary bool
@@ -54,13 +59,15 @@ func (sc *scheme) readHeaders(r *Request) (claim, error) {
 			sc.readEntries(&c, value)
 		}
 	}
+	recut := false
 	for f := range sc.text.headers {
-		present = present && f.get(r) != ""
+		value := f.get(r)
+		present, recut = present && value != "", recut || sc.idFirst && opensJSON(value)
 	}
 	switch {
 	case !present, sc.timestamp.inHeader() && sc.timestamp.get(r) == "":
 		return c, ErrMissing
-	case sc.signature.inHeader() && c.signatures == nil:
+	case recut, sc.signature.inHeader() && c.signatures == nil:
 		return c, ErrMalformed
 	case sc.timestamp.inHeader():
 		err := sc.readTime(&c, sc.timestamp.get(r))
@@ -69,6 +76,12 @@ func (sc *scheme) readHeaders(r *Request) (claim, error) {
 		return c, ErrMalformed
 	}
 	return c, nil
+}
+
+// opensJSON reports whether text has a bracket, and after it a quote.
+func opensJSON(text string) bool {
+	i := strings.IndexAny(text, "{[")
+	return i >= 0 && strings.Contains(text[i:], `"`)
 }
 
 // readBody completes a claim from the body of a view.

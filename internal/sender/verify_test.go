@@ -57,6 +57,31 @@ func TestVerify_StandardAtBothSizes(t *testing.T) {
 	}
 }
 
+// The same signed text, cut at a timestamp that the body quotes, is no event.
+func TestVerify_TextCutElsewhere(t *testing.T) {
+	eachPreset(t, func(t *testing.T, s *Sender) {
+		sc := &s.schemes[0]
+		if len(sc.text) == 0 || !sc.text[0].field.inHeader() {
+			return
+		}
+		quoted := sc.clock.format(testNow, "")
+		if sc.text[1].kind == literalPart {
+			quoted = sc.text[1].text + quoted + sc.text[3].text
+		}
+		const id, start, rest = "{a.1.b}", `{"note":"`, `chosen"}`
+		r, keys := signed(t, s, SampleEvent{ID: id, Body: []byte(start + quoted + rest)})
+		wantVerify(t, s, r, keys, testNow, nil)
+
+		recut := clone(r).withBody([]byte(rest))
+		sc.text[0].field.setHeader(recut.Header, id+quoted+start)
+		ts := sc.timestamp.get(r)
+		if !bytes.Equal(message{sc.text, r, ts}.bytes(), message{sc.text, recut, ts}.bytes()) {
+			t.Fatal("the two requests have different signed texts")
+		}
+		wantVerify(t, s, recut, keys, testNow, ErrMalformed)
+	})
+}
+
 func allocated(f func()) uint64 {
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
