@@ -98,7 +98,7 @@ func (c Custom) Sender() (*Sender, error) {
 	}
 	s := Sender{
 		name: customName, about: about{title: "A sender described in the config"},
-		methods: []string{http.MethodPost, http.MethodPut, http.MethodPatch},
+		methods: []string{http.MethodPost, http.MethodPut, http.MethodPatch}, urlVaries: true,
 	}
 	switch {
 	case c.Token != "":

@@ -80,33 +80,18 @@ func (s *Sender) readSecrets(secrets []string) (keys []Key, unusable []Finding) 
 	return keys, unusable
 }
 
-// signedAt returns the claim of the first scheme that finds a timestamp.
-func (s *Sender) signedAt(r *Request) (claim, bool) {
-	for i := range s.schemes {
-		sc := &s.schemes[i]
-		c, err := sc.readHeaders(r)
-		if view, viewErr := sc.firstView(r); err == nil && viewErr == nil && sc.timestamp.inBody() {
-			c, err = sc.readBody(c, view)
-		}
-		if err == nil && c.timestamp != "" {
-			return c, true
-		}
-	}
-	return claim{}, false
-}
-
 func (s *Sender) explainClock(c Case) []Finding {
-	claimed, ok := s.signedAt(c.Request)
-	if !ok || (window{c.At, s.tolerance}).check(claimed) == nil {
+	m, signedAt, ok := s.timedMessage(c.Request)
+	skew, side := c.At.Sub(signedAt), "before"
+	if !ok || skew.Abs() <= s.tolerance {
 		return nil
 	}
 	for _, unit := range []*clock{seconds, milliseconds} {
-		if t, ok := unit.parse(claimed.timestamp); ok && c.At.Sub(t).Abs() <= s.tolerance {
+		if t, ok := unit.parse(m.timestamp); ok && c.At.Sub(t).Abs() <= s.tolerance {
 			return []Finding{{"timestamp_unit", fmt.Sprintf("The timestamp is in %s, but %s expects %s.", unit.name, s.name, s.schemes[0].clock.name),
 				"Check that the route names the right sender. For custom, set timestamp_format " + unit.name + "."}}
 		}
 	}
-	skew, side := c.At.Sub(claimed.time), "before"
 	if skew < 0 {
 		side = "after"
 	}

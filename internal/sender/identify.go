@@ -72,6 +72,21 @@ func (s *Sender) signsTimeAlone() bool {
 
 // signedHash returns a hash of what was signed, or "" if that has no timestamp.
 func (s *Sender) signedHash(r *Request) string {
+	m, _, ok := s.timedMessage(r)
+	if !ok {
+		return ""
+	}
+	if s.urlVaries {
+		m.template = slices.Concat(methodAndURL, m.template)
+	}
+	return "signed_" + hex.EncodeToString(m.digest()[:16])
+}
+
+var methodAndURL = signs("<method> <url> ")
+
+// timedMessage returns what r signed and when, under the first scheme that finds
+// a timestamp in it.
+func (s *Sender) timedMessage(r *Request) (message, time.Time, bool) {
 	for i := range s.schemes {
 		sc := &s.schemes[i]
 		c, err := sc.readHeaders(r)
@@ -83,10 +98,10 @@ func (s *Sender) signedHash(r *Request) string {
 			continue
 		}
 		if c, err = sc.readBody(c, view); err == nil {
-			return "signed_" + hex.EncodeToString(message{sc.text, view, c.timestamp}.digest()[:16])
+			return message{sc.text, view, c.timestamp}, c.time, true
 		}
 	}
-	return ""
+	return message{}, time.Time{}, false
 }
 
 func bodyHash(body []byte) string {

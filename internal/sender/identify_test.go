@@ -47,6 +47,24 @@ func TestIdentify_MailgunSignatureHasOneAlias(t *testing.T) {
 	}
 }
 
+// A bulk update sends one body to many URLs within a second.
+func TestIdentify_URLVaries(t *testing.T) {
+	custom := must(describe("header X-Sig | timestamp_header X-Time | signed <timestamp><body>"))
+	for s, varies := range map[*Sender]bool{preset("zendesk"): true, custom: true, preset("calendly"): false} {
+		r, _ := signed(t, s, SampleEvent{Body: []byte(`{"status":"solved"}`)})
+		r.Header.Del("X-Zendesk-Webhook-Invocation-Id")
+		id := s.Identify(r).ID
+		if id == "" || s.Identify(clone(r)).ID != id {
+			t.Errorf("%s: a repeat is not recognized by the id %q", s.name, id)
+		}
+		for _, other := range []*Request{r.withURL(testURL + "&ticket=2"), {"PUT", r.URL, r.Header, r.Body}} {
+			if differs := s.Identify(other).ID != id; differs != varies {
+				t.Errorf("%s: %s %s is another event = %v", s.name, other.Method, other.URL, differs)
+			}
+		}
+	}
+}
+
 func TestIdentify_FormTypes(t *testing.T) {
 	for _, tt := range []struct {
 		sender  string

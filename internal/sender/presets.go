@@ -342,7 +342,7 @@ func services() []Sender {
 		name: "zendesk",
 		schemes: []scheme{timedHMAC("<timestamp><body>", "", inBase64,
 			"X-Zendesk-Webhook-Signature", "X-Zendesk-Webhook-Signature-Timestamp", rfc3339)},
-		tolerance: time.Hour, id: header("X-Zendesk-Webhook-Invocation-Id"), typ: jsonAt("type"),
+		tolerance: time.Hour, id: header("X-Zendesk-Webhook-Invocation-Id"), typ: jsonAt("type"), urlVaries: true,
 		methods: []string{http.MethodPost, http.MethodGet, http.MethodPut, http.MethodPatch, http.MethodDelete},
 		about:   about{"Zendesk", byDocs, "The secret is used as text, although it looks like base64. The id, the type and how long Zendesk retries are unconfirmed."},
 	}, {

@@ -46,6 +46,9 @@ type Sender struct {
 
 	id, typ field
 	dedupe  dedupe
+	// urlVaries marks a sender whose events may differ in nothing but their
+	// method and URL, signed or not.
+	urlVaries bool
 	// retriesFor is how long the sender retries, and so how long a body hash
 	// is remembered.
 	retriesFor time.Duration
