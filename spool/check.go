@@ -6,6 +6,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+
+	"github.com/hookhold/hookhold/internal/store/shelf"
 )
 
 // maxProblems keeps the report on a ruined file readable.
@@ -114,14 +116,14 @@ func (c *checker) deliveries() {
 		if actual := c.recount(to); actual != to.counts {
 			c.report("%s/%s counts %v deliveries, but has %v", to.Route, to.Name, to.counts, actual)
 		}
-		for sh := range shelfCount {
+		for sh := range shelf.Count {
 			for key, record := range c.scan(deliveries, to.shelfKey(sh), nil) {
 				seen++
 				d, intact := c.read(slot{to, sh, lastSeq(key), key, record})
 				if problem := c.delivery(to, sh, &d, intact); problem != "" {
 					c.report("the delivery of event %q to %s/%s %s", d.ID, to.Route, to.Name, problem)
 				}
-				if sh == shelfRetrying {
+				if sh == shelf.Retrying {
 					timed++
 				}
 				if d.State == Pending && d.Order.lined() {
@@ -141,7 +143,7 @@ func (c *checker) deliveries() {
 	}
 }
 
-func (c *checker) delivery(to *destination, sh shelf, d *Delivery, intact bool) (problem string) {
+func (c *checker) delivery(to *destination, sh shelf.Shelf, d *Delivery, intact bool) (problem string) {
 	has := func(b bucket, key []byte) bool { found, _ := c.first(b, key); return found != nil }
 	switch {
 	case !intact:
@@ -150,7 +152,7 @@ func (c *checker) delivery(to *destination, sh shelf, d *Delivery, intact bool) 
 		return "has no envelope"
 	case sh != shelfOf(d):
 		return "is filed under the wrong state"
-	case sh == shelfRetrying && !has(timers, to.timerKey(d)):
+	case sh == shelf.Retrying && !has(timers, to.timerKey(d)):
 		return "has no timer"
 	case d.State != Pending || !d.Order.lined():
 		return ""

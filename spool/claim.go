@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"sync"
 	"time"
+
+	"github.com/hookhold/hookhold/internal/store/shelf"
 )
 
 // Lane is a way to choose among a destination's pending deliveries.
@@ -116,15 +118,15 @@ func (c *claimer) run(t *txn, to *destination) {
 	if c.want.Lane != Retries {
 		c.fromShelves(t, to)
 	}
-	if to.counts[shelfRetrying] > 0 {
+	if to.counts[shelf.Retrying] > 0 {
 		c.fromTimers(t, to)
 	}
 }
 
 func (c *claimer) fromShelves(t *txn, to *destination) {
 	w := walk{descending: c.want.Lane == Newest}
-	w.add(t, to, shelfReady, c.want.Past)
-	w.add(t, to, shelfWaiting, c.want.Past)
+	w.add(t, to, shelf.Ready, c.want.Past)
+	w.add(t, to, shelf.Waiting, c.want.Past)
 	for !c.full() {
 		s, ok := w.next()
 		if !ok {
@@ -148,7 +150,7 @@ func (c *claimer) fromShelves(t *txn, to *destination) {
 // lastWaiting returns when the newest delayed first attempt is due.
 func (t *txn) lastWaiting(to *destination) time.Time {
 	w := walk{descending: true}
-	w.add(t, to, shelfWaiting, 0)
+	w.add(t, to, shelf.Waiting, 0)
 	s, _ := w.next()
 	d, _ := s.decode()
 	return d.Retry.Due
@@ -262,11 +264,11 @@ func (s *Spool) Expedite(ctx context.Context, to Destination) error {
 	return s.repeat(ctx, func(t *writeTxn) (more bool) {
 		to := t.known[to]
 		for n := 0; to != nil && n < 4*sweepStep; n++ {
-			key, record := t.first(deliveries, to.shelfKey(shelfRetrying))
+			key, record := t.first(deliveries, to.shelfKey(shelf.Retrying))
 			if key == nil {
 				return false
 			}
-			d, _ := t.unshelve(slot{to, shelfRetrying, lastSeq(key), key, record})
+			d, _ := t.unshelve(slot{to, shelf.Retrying, lastSeq(key), key, record})
 			d.Retry.Due, d.Retry.Since = time.Time{}, time.Time{}
 			t.shelve(to, &d)
 		}

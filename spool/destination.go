@@ -4,6 +4,8 @@ import (
 	"context"
 	"slices"
 	"time"
+
+	"github.com/hookhold/hookhold/internal/store/shelf"
 )
 
 // Flow is what holds a destination's deliveries back. Claim heeds Paused; the
@@ -34,7 +36,7 @@ type destination struct {
 	Destination
 	id     destinationID
 	flow   Flow
-	counts [shelfCount]int64
+	counts [shelf.Count]int64
 
 	// For the writer: the current commit has changed it, and has made
 	// something claimable.
@@ -53,7 +55,7 @@ func newDestination(name Destination) *destination {
 // key returns the destination's id with room for the longest key that follows.
 func (d *destination) key() []byte { return append(make([]byte, 0, 40), d.id[:]...) }
 
-func (d *destination) count(shelves ...shelf) (n int64) {
+func (d *destination) count(shelves ...shelf.Shelf) (n int64) {
 	for _, sh := range shelves {
 		n += d.counts[sh]
 	}
@@ -123,8 +125,8 @@ func (t *txn) decodeDestination(name Destination, key, record []byte) *destinati
 	return d
 }
 
-func (t *txn) recount(d *destination) (counts [shelfCount]int64) {
-	for sh := range shelfCount {
+func (t *txn) recount(d *destination) (counts [shelf.Count]int64) {
+	for sh := range shelf.Count {
 		for range t.scan(deliveries, d.shelfKey(sh), nil) {
 			counts[sh]++
 		}

@@ -52,7 +52,7 @@ func (e *Event) Imported() ([]Delivery, error) {
 	seen := make(map[string]bool)
 	deliveries := make([]Delivery, len(e.Deliveries))
 	for i, d := range e.Deliveries {
-		if shelvesOf[d.State] == nil || d.State == "" || (d.State == Skipped) != (d.Destination.Name == "") || seen[d.Destination.Name] {
+		if shelvesOf(d.State) == nil || d.State == "" || (d.State == Skipped) != (d.Destination.Name == "") || seen[d.Destination.Name] {
 			return nil, fmt.Errorf("event %q has an invalid or repeated delivery to %q, in state %q", e.ID, d.Destination.Name, d.State)
 		}
 		seen[d.Destination.Name] = true

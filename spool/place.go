@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"encoding/binary"
 	"time"
+
+	"github.com/hookhold/hookhold/internal/store/shelf"
 )
 
 // This file changes deliveries. A change is always take, then place, and those
@@ -64,7 +66,7 @@ func (t *writeTxn) leaveLine(to *destination, key []byte) {
 
 func (t *writeTxn) setBlocked(to *destination, seq uint64, blocked bool) {
 	s, ok := t.find(to, seq, Pending)
-	if !ok || (s.shelf == shelfBlocked) == blocked {
+	if !ok || (s.shelf == shelf.Blocked) == blocked {
 		return
 	}
 	v, intact := t.unshelve(s)
@@ -77,10 +79,10 @@ func (t *writeTxn) shelve(to *destination, v *Delivery) {
 	key := to.deliveryKey(sh, v.Seq)
 	t.put(deliveries, key, encodeDelivery(key, v))
 	to.counts[sh]++
-	if sh == shelfRetrying {
+	if sh == shelf.Retrying {
 		t.put(timers, to.timerKey(v), []byte{})
 	}
-	to.claimable = to.claimable || sh == shelfReady || sh == shelfWaiting || sh == shelfRetrying
+	to.claimable = to.claimable || sh == shelf.Ready || sh == shelf.Waiting || sh == shelf.Retrying
 }
 
 // unshelve returns a dead delivery in place of a damaged one.
@@ -91,7 +93,7 @@ func (t *writeTxn) unshelve(s slot) (_ Delivery, intact bool) {
 	switch {
 	case !intact:
 		t.unindex(s.to, s.seq)
-	case s.shelf == shelfRetrying:
+	case s.shelf == shelf.Retrying:
 		t.delete(timers, s.to.timerKey(&v))
 	}
 	return v, intact

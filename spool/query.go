@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/tidwall/match"
+
+	"github.com/hookhold/hookhold/internal/store/shelf"
 )
 
 // Query selects deliveries. A zero field selects all.
@@ -53,7 +55,7 @@ func (s *Spool) List(_ context.Context, q Query) (page Page, err error) {
 		w := walk{descending: !q.Ascending}
 		for _, to := range t.destinations() {
 			if (q.Route == "" || q.Route == to.Route) && (q.Destination == "" || q.Destination == to.Name) {
-				for _, sh := range shelvesOf[q.State] {
+				for _, sh := range shelvesOf(q.State) {
 					w.add(t, to, sh, q.Past)
 				}
 			}
@@ -183,11 +185,11 @@ func (s *Spool) Status(context.Context) (status Status, err error) {
 		status = Status{Used: t.totals().used, FileSize: t.tx.Size(), Rejected: t.rejectedStatuses()}
 		for _, to := range t.destinations() {
 			ds := DestinationStatus{
-				Destination: to.Destination, Flow: to.flow, Pending: to.count(shelvesOf[Pending]...),
-				Delivered: to.counts[shelfDelivered], Dead: to.counts[shelfDead], Skipped: to.counts[shelfSkipped],
+				Destination: to.Destination, Flow: to.flow, Pending: to.count(shelvesOf(Pending)...),
+				Delivered: to.counts[shelf.Delivered], Dead: to.counts[shelf.Dead], Skipped: to.counts[shelf.Skipped],
 			}
 			var w walk
-			for _, sh := range shelvesOf[Pending] {
+			for _, sh := range shelvesOf(Pending) {
 				w.add(t, to, sh, 0)
 			}
 			if s, ok := w.next(); ok {

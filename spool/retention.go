@@ -7,6 +7,8 @@ import (
 	"errors"
 	"slices"
 	"time"
+
+	"github.com/hookhold/hookhold/internal/store/shelf"
 )
 
 // The settled bucket is a log of deliveries that became delivered or skipped,
@@ -18,7 +20,7 @@ import (
 const sweepStep = 256
 
 type settledEntry struct {
-	shelf shelf
+	shelf shelf.Shelf
 	at    time.Time
 	route string
 	seq   uint64
@@ -53,7 +55,7 @@ func (t *writeTxn) flushSettled() {
 
 // retire handles the oldest record of a shelf's log, unless it is from after
 // cutoff. It returns how many entries that was, or zero if there was none.
-func (t *writeTxn) retire(sh shelf, cutoff time.Time) (entries int) {
+func (t *writeTxn) retire(sh shelf.Shelf, cutoff time.Time) (entries int) {
 	key, record := t.first(settled, []byte{byte(sh)})
 	if key == nil || binary.BigEndian.Uint64(key[1:]) > micros(cutoff) {
 		return 0
@@ -69,7 +71,7 @@ func (t *writeTxn) retire(sh shelf, cutoff time.Time) (entries int) {
 
 // removeIfSettled removes an event whose deliveries have all been on a shelf
 // since cutoff.
-func (t *writeTxn) removeIfSettled(siblings []*destination, seq uint64, sh shelf, cutoff time.Time) {
+func (t *writeTxn) removeIfSettled(siblings []*destination, seq uint64, sh shelf.Shelf, cutoff time.Time) {
 	var slots []slot
 	for _, to := range siblings {
 		s, ok := t.find(to, seq, "")
@@ -97,7 +99,7 @@ var endOfTime = time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
 // it found anything to do.
 func (t *writeTxn) evict(size int64) bool {
 	goal, entries := t.grown-size, 0
-	for _, sh := range []shelf{shelfDelivered, shelfSkipped} {
+	for _, sh := range []shelf.Shelf{shelf.Delivered, shelf.Skipped} {
 		for n := 1; n > 0 && entries < sweepStep && (entries == 0 || t.grown > goal); entries += n {
 			n = t.retire(sh, endOfTime)
 		}
@@ -125,7 +127,7 @@ func (s *Spool) checkPath() error {
 
 func (t *writeTxn) sweep() (more bool) {
 	entries := t.expireRejected()
-	for sh, keep := range map[shelf]time.Duration{shelfDelivered: t.limits.KeepDelivered, shelfSkipped: t.limits.KeepSkipped} {
+	for sh, keep := range map[shelf.Shelf]time.Duration{shelf.Delivered: t.limits.KeepDelivered, shelf.Skipped: t.limits.KeepSkipped} {
 		for n := 1; keep != 0 && n > 0 && entries < sweepStep; entries += n {
 			n = t.retire(sh, t.now.Add(-keep))
 		}

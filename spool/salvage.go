@@ -9,6 +9,8 @@ import (
 	"maps"
 	"os"
 	"slices"
+
+	"github.com/hookhold/hookhold/internal/store/shelf"
 )
 
 // bbolt finds a value by way of branch pages, which it writes last. So a file
@@ -39,8 +41,8 @@ func (s *Spool) salvage(ctx context.Context, wanted func(seq uint64) bool, yield
 		event := &Event{Envelope: *e, Deliveries: orphan(known, e, salvagedReason, s.now())}
 		for i, d := range event.Deliveries {
 			to := newDestination(d.Destination)
-			key := to.deliveryKey(shelfDelivered, seq)
-			if done, err := (slot{to, shelfDelivered, seq, key, found.delivered[string(key)].read(f)}).decode(); err == nil {
+			key := to.deliveryKey(shelf.Delivered, seq)
+			if done, err := (slot{to, shelf.Delivered, seq, key, found.delivered[string(key)].read(f)}).decode(); err == nil {
 				event.Deliveries[i] = done
 			}
 		}
@@ -78,7 +80,7 @@ func search(ctx context.Context, f *os.File, wanted func(seq uint64) bool) findi
 				}
 				found.pieces[seq][binary.BigEndian.Uint32(key[8:])] = value
 			}
-		case len(key) == deliveryKeySize && shelf(key[8]) == shelfDelivered && wanted(lastSeq(key)):
+		case len(key) == deliveryKeySize && shelf.Shelf(key[8]) == shelf.Delivered && wanted(lastSeq(key)):
 			found.delivered[string(key)] = value
 		}
 	}

@@ -7,70 +7,22 @@ import (
 	"slices"
 
 	bolt "go.etcd.io/bbolt"
+
+	"github.com/hookhold/hookhold/internal/store/shelf"
 )
 
-// shelf is the part of a delivery's key that says what it waits for. Keeping
-// each kind together makes the deliveries their own index: the next to attempt,
-// the oldest pending and a page of the dead are each one seek away, and a new
-// delivery costs one key.
-type shelf uint8
+// A delivery's shelf is part of its key, so a new delivery costs one key. One
+// that is retrying also has an entry in timers.
 
-// The order is part of the format. Delivered comes just before ready, so that
-// the two ends where work happens tend to share a page.
-const (
-	shelfDelivered shelf = iota
-	shelfReady           // pending, and due at once
-	shelfWaiting         // pending, with its first attempt delayed
-	shelfRetrying        // pending after a failure, with an entry in timers
-	shelfBlocked         // pending behind another in its line
-	shelfDead
-	shelfSkipped
-	shelfCount
-)
-
-var shelvesOf = map[State][]shelf{
-	"":        {shelfReady, shelfWaiting, shelfRetrying, shelfBlocked, shelfDelivered, shelfDead, shelfSkipped},
-	Pending:   {shelfReady, shelfWaiting, shelfRetrying, shelfBlocked},
-	Delivered: {shelfDelivered},
-	Dead:      {shelfDead},
-	Skipped:   {shelfSkipped},
+func shelfOf(d *Delivery) shelf.Shelf {
+	return shelf.Of(string(d.State), d.Blocked, d.Retry.Due, d.Retry.Failures)
 }
 
-func shelfOf(d *Delivery) shelf {
-	switch {
-	case d.State == Delivered:
-		return shelfDelivered
-	case d.State == Dead:
-		return shelfDead
-	case d.State == Skipped:
-		return shelfSkipped
-	case d.Blocked:
-		return shelfBlocked
-	case d.Retry.Due.IsZero():
-		return shelfReady
-	case d.Retry.Failures == 0:
-		return shelfWaiting
-	default:
-		return shelfRetrying
-	}
-}
+func shelvesOf(state State) []shelf.Shelf { return shelf.ByState[string(state)] }
 
-func (sh shelf) state() State {
-	switch sh {
-	case shelfDelivered:
-		return Delivered
-	case shelfDead:
-		return Dead
-	case shelfSkipped:
-		return Skipped
-	default:
-		return Pending
-	}
-}
+func (d *destination) shelfKey(sh shelf.Shelf) []byte { return append(d.key(), byte(sh)) }
 
-func (d *destination) shelfKey(sh shelf) []byte { return append(d.key(), byte(sh)) }
-
-func (d *destination) deliveryKey(sh shelf, seq uint64) []byte {
+func (d *destination) deliveryKey(sh shelf.Shelf, seq uint64) []byte {
 	return binary.BigEndian.AppendUint64(d.shelfKey(sh), seq)
 }
 
@@ -108,7 +60,7 @@ func encodeDelivery(key []byte, d *Delivery) []byte {
 // transaction.
 type slot struct {
 	to          *destination
-	shelf       shelf
+	shelf       shelf.Shelf
 	seq         uint64
 	key, record []byte
 }
@@ -117,7 +69,7 @@ func (s slot) decode() (Delivery, error) {
 	r := unseal(s.key, s.record)
 	d := Delivery{
 		Ref:   Ref{Seq: s.seq, Destination: s.to.Destination},
-		State: s.shelf.state(), Blocked: s.shelf == shelfBlocked,
+		State: State(s.shelf.State()), Blocked: s.shelf == shelf.Blocked,
 		ID: r.string(), Type: r.string(), ReceivedAt: r.time(), Size: int(r.int()),
 		Reason: r.string(), Changed: r.time(),
 		Retry: Retry{Due: r.time(), Failures: int(r.int()), Spent: r.duration(), Since: r.time()},
@@ -156,7 +108,7 @@ func (t *txn) read(s slot) (_ Delivery, intact bool) {
 
 // find looks for an envelope's delivery on the shelves of state, or on all.
 func (t *txn) find(to *destination, seq uint64, state State) (slot, bool) {
-	for _, sh := range shelvesOf[state] {
+	for _, sh := range shelvesOf(state) {
 		if to.counts[sh] == 0 {
 			continue
 		}
@@ -183,7 +135,7 @@ type shelfCursor struct {
 }
 
 // add includes a shelf, from the first seq beyond past. Zero means from its end.
-func (w *walk) add(t *txn, to *destination, sh shelf, past uint64) {
+func (w *walk) add(t *txn, to *destination, sh shelf.Shelf, past uint64) {
 	if to.counts[sh] == 0 || past == math.MaxUint64 && !w.descending {
 		return
 	}

@@ -67,7 +67,7 @@ func (s *Store) Check(ctx context.Context) (problems []string, err error) {
 		each(t.queue(`select seq, destination, shelf::text, record from deliveries`), []any{&seq, &destination, &shelf, &record}, func() error {
 			if d, malformed := decodeDelivery(seq, record); malformed != nil {
 				report("a delivery of event number %d is malformed")
-			} else if shelfOf(&d) != shelf || destinationID(d.Destination) != destination {
+			} else if shelfOf(&d).String() != shelf || destinationID(d.Destination) != destination {
 				report("a delivery of event number %d is filed under the wrong state or destination")
 			}
 			return nil

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/hookhold/hookhold/internal/store/shelf"
 	"github.com/hookhold/hookhold/spool"
 )
 
@@ -31,9 +32,9 @@ func claimSQL(candidates, order string) string {
 }
 
 // fromShelf locks a shelf's first unclaimed deliveries.
-func fromShelf(shelf, condition, order string) string {
+func fromShelf(sh shelf.Shelf, condition, order string) string {
 	return `(select seq, due, size, line from deliveries d
-		where destination = $1 and shelf = '` + shelf + `' and ` + condition + ` and ` + unclaimed + `
+		where destination = $1 and shelf = '` + sh.String() + `' and ` + condition + ` and ` + unclaimed + `
 			and not exists (select from flows where destination = $1 and paused)
 		order by ` + order + ` limit $3 for update skip locked)`
 }
@@ -43,8 +44,8 @@ func fromShelf(shelf, condition, order string) string {
 const firstNotDue = `from deliveries d where destination = $1 and shelf = 'waiting' and due > $2 and ` + unclaimed + ` order by due, seq limit 1`
 
 func fromBothShelves(beyond, order string) string {
-	return `ready as ` + fromShelf(shelfReady, beyond, order) + `,
-		waiting as ` + fromShelf(shelfWaiting, beyond+` and (due <= $2) is true
+	return `ready as ` + fromShelf(shelf.Ready, beyond, order) + `,
+		waiting as ` + fromShelf(shelf.Waiting, beyond+` and (due <= $2) is true
 			and seq + 0 < coalesce((select seq `+firstNotDue+`), 9223372036854775807)`, order) + `,
 		candidates as (table ready union all table waiting)`
 }
@@ -52,7 +53,7 @@ func fromBothShelves(beyond, order string) string {
 var claimByLane = map[spool.Lane]string{
 	spool.Oldest:  claimSQL(fromBothShelves(`seq + 0 > $6::bigint`, `seq + 0`), `seq`),
 	spool.Newest:  claimSQL(fromBothShelves(`seq + 0 < $6::bigint`, `seq + 0 desc`), `seq desc`),
-	spool.Retries: claimSQL(`candidates as `+fromShelf(shelfRetrying, `due <= $2`, `due, seq`), `due, seq`),
+	spool.Retries: claimSQL(`candidates as `+fromShelf(shelf.Retrying, `due <= $2`, `due, seq`), `due, seq`),
 }
 
 // Claim is as [spool.Spool.Claim], among all gateways. The store renews each

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/hookhold/hookhold/internal/store/shelf"
 	"github.com/hookhold/hookhold/spool"
 )
 
@@ -23,7 +24,7 @@ func (s *Store) Expedite(ctx context.Context, to spool.Destination) error {
 		}
 		err = t.lockDeliveries(refs, lines)
 		for _, ref := range refs {
-			if r := t.find(ref); r != nil && shelfOf(&r.Delivery) == shelfRetrying {
+			if r := t.find(ref); r != nil && shelfOf(&r.Delivery) == shelf.Retrying {
 				r.Retry.Due, r.Retry.Since, r.changed = time.Time{}, time.Time{}, true
 			}
 		}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgtype"
 
+	"github.com/hookhold/hookhold/internal/store/shelf"
 	"github.com/hookhold/hookhold/spool"
 )
 
@@ -147,12 +148,12 @@ func (t *txn) flushRows() {
 			goneSeqs, goneIDs = append(goneSeqs, int64(r.Seq)), append(goneIDs, tally.id)
 			continue
 		}
-		record, shelf := encode(deliveryLayout, &r.Delivery), shelfOf(&r.Delivery)
+		record, sh := encode(deliveryLayout, &r.Delivery), shelfOf(&r.Delivery)
 		tally.counts[r.State]++
 		t.grown += deliveryCost(record)
 
-		seqs, ids, shelves, sizes = append(seqs, int64(r.Seq)), append(ids, tally.id), append(shelves, shelf), append(sizes, int64(r.Size))
-		dues = append(dues, pgtype.Timestamptz{Time: r.Retry.Due, Valid: shelf == shelfWaiting || shelf == shelfRetrying})
+		seqs, ids, shelves, sizes = append(seqs, int64(r.Seq)), append(ids, tally.id), append(shelves, sh.String()), append(sizes, int64(r.Size))
+		dues = append(dues, pgtype.Timestamptz{Time: r.Retry.Due, Valid: sh == shelf.Waiting || sh == shelf.Retrying})
 		settleds = append(settleds, pgtype.Timestamptz{Time: r.settled, Valid: !r.settled.IsZero()})
 		lineTimes, lines = append(lineTimes, r.Order.Time.UnixMicro()), append(lines, standsIn(&r.Delivery).bytes())
 		records = append(records, record)

@@ -81,7 +81,7 @@ func (t *txn) list(q spool.Query) (page spool.Page, err error) {
 	}
 	for step, records, bytes := min(q.Limit, pageRecords)+1, 0, 0; ; step = listStep {
 		var found []spool.Delivery
-		t.readDeliveries(func(d spool.Delivery) { found = append(found, d) }, sql, ids, shelvesOf[q.State], low, high, step)
+		t.readDeliveries(func(d spool.Delivery) { found = append(found, d) }, sql, ids, shelvesOf(q.State), low, high, step)
 		if err := t.send(); err != nil {
 			return page, err
 		}

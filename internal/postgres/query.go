@@ -122,7 +122,7 @@ func (s *Store) Status(ctx context.Context) (status spool.Status, err error) {
 		}, `select oldest.* from (select destination from tallies group by 1 having sum(pending) > 0) t, lateral (
 				select d.* from unnest($1::text[]::shelf[]) s (shelf), lateral (
 					select seq, record from deliveries where destination = t.destination and shelf = s.shelf order by seq + 0 limit 1) d
-				order by seq limit 1) oldest`, shelvesOf[spool.Pending])
+				order by seq limit 1) oldest`, shelvesOf(spool.Pending))
 
 		var r spool.RejectedStatus
 		var route []byte

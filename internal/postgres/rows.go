@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/hookhold/hookhold/internal/store/shelf"
 	"github.com/hookhold/hookhold/spool"
 )
 
@@ -65,36 +66,16 @@ func destinationID(to spool.Destination) int64 {
 	return int64(binary.BigEndian.Uint64(hash[:]))
 }
 
-// The shelves say what a delivery waits for. The other three are named after
-// their states.
-const (
-	shelfReady    = "ready"    // pending, and due at once
-	shelfWaiting  = "waiting"  // pending, with its first attempt delayed
-	shelfRetrying = "retrying" // pending after a failure
-	shelfBlocked  = "blocked"  // pending behind another in its line
-)
-
-var shelvesOf = map[spool.State][]string{
-	"":              {shelfReady, shelfWaiting, shelfRetrying, shelfBlocked, "delivered", "dead", "skipped"},
-	spool.Pending:   {shelfReady, shelfWaiting, shelfRetrying, shelfBlocked},
-	spool.Delivered: {"delivered"},
-	spool.Dead:      {"dead"},
-	spool.Skipped:   {"skipped"},
+func shelfOf(d *spool.Delivery) shelf.Shelf {
+	return shelf.Of(string(d.State), d.Blocked, d.Retry.Due, d.Retry.Failures)
 }
 
-func shelfOf(d *spool.Delivery) string {
-	switch {
-	case d.State != spool.Pending:
-		return string(d.State)
-	case d.Blocked:
-		return shelfBlocked
-	case d.Retry.Due.IsZero():
-		return shelfReady
-	case d.Retry.Failures == 0:
-		return shelfWaiting
-	default:
-		return shelfRetrying
+// shelvesOf returns a state's shelves as SQL names them.
+func shelvesOf(state spool.State) (names []string) {
+	for _, sh := range shelf.ByState[string(state)] {
+		names = append(names, sh.String())
 	}
+	return names
 }
 
 func compareRefs(a, b spool.Ref) int {
