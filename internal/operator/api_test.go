@@ -113,7 +113,14 @@ func TestAPageCanBeSentBack(t *testing.T) {
 	g.add(t, "blog", "")
 	page := g.do("GET deliveries?limit=1", "").Body.String()
 	g.expect(t, "POST discard", page, 200, `{"changed":1,"left":[]}`)
-	g.expect(t, "POST discard", page, 200, `{"changed":0,"left":[{"seq":2,"destination":"app","state":"pending","reason":"it is no longer stored"}]}`)
+	g.expect(t, "POST discard", page, 200, `{"changed":0,"left":[{"seq":2,"destination":"app","reason":"it is no longer stored"}]}`)
+}
+
+func TestAPageOfAnotherSpoolChangesNothing(t *testing.T) {
+	page, g := newGateway(t).do("GET deliveries", "").Body.String(), newGateway(t)
+	for _, call := range []string{"POST replay", "POST discard"} {
+		g.expect(t, call, page, 200, `{"changed":0,"left":[{"seq":1,"destination":"app","reason":"its number belongs to another event`)
+	}
 }
 
 func TestABodyIsNeverRendered(t *testing.T) {
@@ -171,7 +178,8 @@ func TestAMoveThatFailedHalfWayCanBeFinished(t *testing.T) {
 	g.expect(t, "GET deliveries?route=shop", "", 200, `"seq":1`)
 	g.expect(t, "POST replay", move, 200, `{"changed":1,`)
 	g.expect(t, "GET deliveries?route=shop", "", 200, `{"deliveries":[]}`)
-	g.expect(t, "GET deliveries?id=a", "", 200, `{"deliveries":[{"seq":2,"destination":"app","state":"pending","id":"a","route":"new"`)
+	g.expect(t, "GET deliveries?id=a", "", 200, `{"deliveries":[{"seq":2,"destination":"app","state":"pending"`)
+	g.expect(t, "GET deliveries?seq=2", "", 200, `"id":"a","route":"new"`)
 }
 
 func TestTwoEventsWithOneIdDoNotMoveToOneRoute(t *testing.T) {

@@ -18,7 +18,7 @@ import (
 // Change asks to replay or discard the deliveries of a list. Naming each one,
 // instead of a filter, means that a change touches only what its caller counted;
 // a large one is made of many calls. A delivery that is no longer in the State
-// it was listed in is left alone. An empty State means any.
+// it was listed in is left alone. A zero State or ReceivedAt means any.
 type Change struct {
 	Deliveries []Ref `json:"deliveries"`
 	// ToRoute and ToDestination, for a replay, move the deliveries there.
@@ -34,8 +34,9 @@ type Changed struct {
 
 // Left is a delivery that a Change left as it was.
 type Left struct {
-	Ref
-	Reason string `json:"reason"`
+	Seq         uint64 `json:"seq"`
+	Destination string `json:"destination"`
+	Reason      string `json:"reason"`
 }
 
 const (
@@ -136,6 +137,8 @@ func (ch *change) planEvent(seq uint64, refs []Ref, decide func(*spool.Event, *s
 		switch {
 		case d == nil:
 			err = leave("it is no longer stored")
+		case !ref.ReceivedAt.IsZero() && !ref.ReceivedAt.Equal(d.ReceivedAt):
+			err = leave("its number belongs to another event in this spool")
 		case ref.State != "" && ref.State != d.State:
 			err = leave(fmt.Sprintf("it is %s by now", d.State))
 		default:
@@ -147,7 +150,7 @@ func (ch *change) planEvent(seq uint64, refs []Ref, decide func(*spool.Event, *s
 		}
 		ch.mu.Lock()
 		if left {
-			ch.result.Left = append(ch.result.Left, Left{ref, string(reason)})
+			ch.result.Left = append(ch.result.Left, Left{ref.Seq, ref.Destination, string(reason)})
 		} else {
 			ch.planned = append(ch.planned, planned{spool.Replay{Ref: d.Ref, To: to}, e.ID})
 		}

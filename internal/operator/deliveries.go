@@ -19,15 +19,17 @@ type Ref struct {
 	// Destination is empty for a skipped event.
 	Destination string      `json:"destination"`
 	State       spool.State `json:"state"`
+	// ReceivedAt tells the event from one with the same Seq in another spool, or
+	// in this one after a restore.
+	ReceivedAt time.Time `json:"received_at"`
 }
 
 // Delivery is a row of a list: one event's progress toward one destination.
 type Delivery struct {
 	Ref
-	ID         string    `json:"id"`
-	Route      string    `json:"route"`
-	Type       string    `json:"type"`
-	ReceivedAt time.Time `json:"received_at"`
+	ID    string `json:"id"`
+	Route string `json:"route"`
+	Type  string `json:"type"`
 	// Size is the length of the body.
 	Size int `json:"body_bytes"`
 	// ChangedAt is when it took its State, and Reason why it is dead or skipped.
@@ -53,8 +55,8 @@ type Page struct {
 
 func newDelivery(d *spool.Delivery) Delivery {
 	row := Delivery{
-		Ref: Ref{Seq: d.Seq, Destination: d.Destination.Name, State: d.State},
-		ID:  d.ID, Route: d.Destination.Route, Type: d.Type, ReceivedAt: d.ReceivedAt, Size: d.Size,
+		Ref: Ref{Seq: d.Seq, Destination: d.Destination.Name, State: d.State, ReceivedAt: d.ReceivedAt},
+		ID:  d.ID, Route: d.Destination.Route, Type: d.Type, Size: d.Size,
 		ChangedAt: d.Changed, Reason: d.Reason, Attempts: d.Attempts, Blocked: d.Blocked,
 	}
 	if n := len(d.History); n > 0 {

@@ -87,7 +87,7 @@ async function change(verb, what) {
 }
 
 /** @type {(row: Ref) => Ref} */
-const refOf = ({ seq, destination, state }) => ({ seq, destination, state });
+const refOf = ({ seq, destination, state, received_at }) => ({ seq, destination, state, received_at });
 
 /**
  * @param {URLSearchParams} filter

@@ -44,7 +44,7 @@
 /** @typedef {"received" | "delivered" | "failed" | "rejected" | "pending" | "dead"} Measure */
 /** @typedef {{at: string, seconds: number, routes: Record<string, Record<Measure, number>>}} Sample */
 
-/** @typedef {{seq: number, destination: string, state: State}} Ref */
+/** @typedef {{seq: number, destination: string, state: State, received_at: string}} Ref */
 /** @typedef {{seq: number, id: string, route: string, type: string, received_at: string, body_bytes: number}} Summary */
 /** @typedef {Ref & Summary & {changed_at: string, reason?: string, attempts: number, last_status?: number, last_error?: string}} Delivery */
 /** @typedef {{number: number, at: string, seconds: number, status?: number, error?: string, reply?: string}} Attempt */
@@ -54,6 +54,6 @@
 /** @typedef {StoredRequest & {key_id?: string, damaged?: boolean, deliveries: Progress[]}} StoredEvent */
 /** @typedef {StoredRequest & {reason: string, no_body?: boolean}} Rejected */
 /** @typedef {{sender: string, findings: {cause: string, detail: string, fix: string}[]}} Explanation */
-/** @typedef {{changed: number, left: (Ref & {reason: string})[]}} Changed */
+/** @typedef {{changed: number, left: {reason: string}[]}} Changed */
 
 export {};
