@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"maps"
 	"slices"
 	"strings"
@@ -16,7 +17,7 @@ import (
 )
 
 const (
-	// changeBatch deliveries go in one call.
+	// About changeBatch deliveries go in one call.
 	changeBatch = 1000
 	// previewRows of a dry run are listed.
 	previewRows = 20
@@ -190,7 +191,7 @@ func (c *change) applyAll(s *session, refs []operator.Ref, total *operator.Chang
 	s.trapSignals()
 	bar := s.progress(c.doing, int64(len(refs)), number)
 	defer bar.stop()
-	for batch := range slices.Chunk(refs, changeBatch) {
+	for batch := range batches(refs, changeBatch) {
 		if s.ctx.Err() != nil {
 			return errors.New("interrupted; the rest is unchanged")
 		}
@@ -202,6 +203,23 @@ func (c *change) applyAll(s *session, refs []operator.Ref, total *operator.Chang
 		bar.done.Add(int64(len(batch)))
 	}
 	return nil
+}
+
+// batches cuts refs, which are sorted, into parts of about size. None ends within
+// an event, because a move to another route stores an event only once.
+func batches(refs []operator.Ref, size int) iter.Seq[[]operator.Ref] {
+	return func(yield func([]operator.Ref) bool) {
+		for rest := refs; len(rest) > 0; {
+			n := min(size, len(rest))
+			for n < len(rest) && rest[n].Seq == rest[n-1].Seq {
+				n++
+			}
+			if !yield(rest[:n]) {
+				return
+			}
+			rest = rest[n:]
+		}
+	}
 }
 
 // selection is what a change was counted to touch.

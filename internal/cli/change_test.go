@@ -121,6 +121,16 @@ func TestMovingABacklog(t *testing.T) {
 	s.lists("--route future", "future/app a pending")
 }
 
+func TestAMoveKeepsAnEventsDeliveriesTogether(t *testing.T) {
+	g := newGateway(t)
+	g.addMany(changeBatch - 1)
+	g.add(envelope("blog", "on the edge", "post"), "one", "two")
+	s := g.stop()
+	s.run("replay", "--route", "blog", "--to-route", "new", "--yes")
+	s.lists("--route new --limit 1", "new/one on the edge pending", "new/two on the edge pending")
+	s.lists("--route blog")
+}
+
 func TestAMoveThatWouldLoseAnEventLeavesIt(t *testing.T) {
 	g := newGateway(t)
 	other := envelope("blog", "other body", "post")
