@@ -64,7 +64,8 @@ func Word(s string) string {
 	case s != "" && strings.Trim(s, plain) == "":
 		return s
 	case Line(s) != s:
-		return `"$(` + Printf(s) + `)"`
+		// Some interactive shells expand history within the double quotes.
+		return `"$(` + strings.ReplaceAll(Printf(s), "!", `\041`) + `)"`
 	}
 	return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
 }

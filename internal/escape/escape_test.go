@@ -51,6 +51,12 @@ func TestShellReadsTheSameBytes(t *testing.T) {
 	}
 }
 
+func TestNoHistoryIsExpanded(t *testing.T) {
+	if got, want := Word("!!\x01"), `"$(printf '\041\041\001')"`; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
 func FuzzEscape(f *testing.F) {
 	for _, c := range texts {
 		f.Add(c.raw)
