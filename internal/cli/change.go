@@ -163,9 +163,10 @@ func (c *change) noteHeld(s *session, found *selection) {
 		}
 		return false
 	}
+	holding := []operator.FlowState{operator.Orphaned, operator.Paused, operator.Down, operator.Throttled}
 	for _, r := range status.Routes {
 		for _, d := range r.Destinations {
-			if d.Pending > 0 && d.State != operator.Flowing && d.State != operator.Stopped && sentTo(r.Name, d.Name) {
+			if d.Pending > 0 && slices.Contains(holding, d.State) && sentTo(r.Name, d.Name) {
 				s.note("%s/%s is %s, so its deliveries wait; see `hookhold status`.", r.Name, d.Name, flowStyle(d.State))
 			}
 		}

@@ -50,7 +50,7 @@ func (s *session) connect(need access) (err error) {
 			return err
 		}
 		s.closers = append(s.closers, st.Close)
-		gateway := &operator.Gateway{Store: st, Spool: name}
+		gateway := &operator.Gateway{Store: st, Spool: name, Shared: isDatabase(s.spool)}
 		s.client = operator.Local(operator.NewHandler(func() (*operator.Gateway, error) { return gateway, nil }))
 	}
 	s.closers = append(s.closers, s.client.Close)

@@ -224,13 +224,24 @@ func (s *screen) await(t *testing.T, text string) {
 	testenv.Eventually(t, fmt.Sprintf("%q on the screen", text), func() bool { return strings.Contains(s.String(), text) })
 }
 
+// start runs a command until stop is called, or the test ends.
+func (s shell) start(args ...string) (out *screen, stop func()) {
+	ctx, interrupt := context.WithCancel(s.Context())
+	out, ended := new(screen), make(chan error, 1)
+	go func() { ended <- execute(ctx, nil, out, out, append(args, s.where...)...) }()
+	stop = sync.OnceFunc(func() {
+		interrupt()
+		check(s.T, <-ended)
+	})
+	s.Cleanup(stop)
+	return out, stop
+}
+
 func TestTail(t *testing.T) {
 	t.Parallel()
 	g := newGateway(t)
 	g.add(envelope("blog", "before", "post"))
-	ctx, interrupt := context.WithCancel(t.Context())
-	out, ended := new(screen), make(chan error)
-	go func() { ended <- execute(ctx, nil, out, out, append([]string{"tail"}, g.where...)...) }()
+	out, stop := g.start("tail")
 	out.await(t, "before")
 
 	g.cutOff()
@@ -238,8 +249,7 @@ func TestTail(t *testing.T) {
 	g.add(envelope("blog", "meanwhile", "post"))
 	g.with(func() { g.before = nil })
 	out.await(t, "meanwhile")
-	interrupt()
-	check(t, <-ended)
+	stop()
 	equal(t, "rows of the first event", strings.Count(out.String(), "before"), 1)
 	g.stop().fails("nothing arrives in a stopped spool", "tail")
 }

@@ -1,12 +1,16 @@
 package cli
 
 import (
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/hookhold/hookhold/internal/operator"
 	"github.com/hookhold/hookhold/internal/postgres"
 	"github.com/hookhold/hookhold/internal/postgres/pgtest"
+	"github.com/hookhold/hookhold/spool"
 )
 
 func TestOnPostgreSQL(t *testing.T) {
@@ -36,6 +40,32 @@ func TestOnPostgreSQL(t *testing.T) {
 	says(t, db.run("check"), "No damage found.")
 	db.fails("use pg_dump", "backup", "-")
 	lacks(t, status, server.Password)
+
+	// From here on, a gateway works on the database beside the commands.
+	live, err := postgres.Open(server.DSN(""), postgres.Options{})
+	check(t, err)
+	defer live.Close()
+	to := spool.Destination{Route: "blog", Name: "default"}
+	says(t, db.run("status"), "blog default unknown 1")
+	check(t, live.Steer(t.Context(), to, func(f *spool.Flow) { f.DownSince, f.DownReason = time.Now(), "502" }))
+	says(t, db.fails("1 problem", "status", "--check"), "blog/default is down: 502")
+
+	tail, stop := db.start("tail", "--route", "blog", "--search", "ORD-live", "--json")
+	_, err = live.Add(t.Context(), envelope("blog", "live", "post"), []spool.Target{{Name: to.Name}})
+	check(t, err)
+	tail.await(t, `"state":"pending"`)
+	says(t, db.run("show", "live"), "Waiting for the app to come back (502).")
+	batch, err := live.Claim(t.Context(), to, spool.Want{Lane: spool.Newest, Count: 1, Bytes: 1})
+	check(t, err)
+	check(t, live.Finish(t.Context(), batch.Claims[0], dead))
+	tail.await(t, `"state":"dead"`)
+	stop()
+	equal(t, "rows of tail", len(rowsOf[operator.Delivery](t, tail.String())), 2)
+
+	v := db.visit()
+	v.gets("_hookhold/api/deliveries", "search=ORD-live", http.StatusOK, `"id":"live"`)
+	v.gets("_hookhold/api/pause", `{"route":"blog"}`, http.StatusOK, "default")
+	lacks(t, v.notes.String(), lockNotice)
 }
 
 func TestAMistypedURLIsRefused(t *testing.T) {

@@ -131,7 +131,7 @@ func (c *call) getEvent() (any, error) {
 			p.History[i] = Attempt{a.Number, a.At, a.Duration.Seconds(), a.Status, a.Error, string(a.Reply)}
 		}
 		if d.State == spool.Pending {
-			p.WaitingFor = waitingFor(&d, s)
+			p.WaitingFor = c.waitingFor(&d, s)
 		}
 		event.Deliveries = append(event.Deliveries, p)
 	}
@@ -139,11 +139,11 @@ func (c *call) getEvent() (any, error) {
 }
 
 // waitingFor names all that holds a pending delivery back.
-func waitingFor(d *spool.Delivery, s *Status) string {
+func (c *call) waitingFor(d *spool.Delivery, s *Status) string {
 	var waits []string
 	add := func(format string, args ...any) { waits = append(waits, fmt.Sprintf(format, args...)) }
 	in := func(t time.Time) time.Duration { return max(t.Sub(s.Time).Round(time.Second), time.Second) }
-	if !s.Running {
+	if !c.running && !c.Shared {
 		add("a gateway to open the spool")
 	}
 	if r := s.route(d.Destination.Route); r != nil && r.destination(d.Destination.Name) != nil {

@@ -21,6 +21,9 @@ type Gateway struct {
 	// Spool is the file's path, or a description of the database without its
 	// password.
 	Spool string
+	// Shared marks a database that was opened without a gateway. Unlike with a
+	// file, gateways may be at work on it all the same.
+	Shared bool
 	// Config returns what rules now. It is nil for a stopped spool.
 	Config func() Config
 	// History is nil for a stopped spool.

@@ -66,9 +66,10 @@ type FlowState string
 const (
 	Orphaned  FlowState = "orphaned"  // the config no longer has it
 	Paused    FlowState = "paused"    // by an operator
-	Stopped   FlowState = "stopped"   // the spool was opened without a gateway
+	Stopped   FlowState = "stopped"   // the file was opened without a gateway
 	Down      FlowState = "down"      // in an outage
 	Throttled FlowState = "throttled" // by the app's Retry-After
+	Unknown   FlowState = "unknown"   // the database was opened without a gateway
 	Flowing   FlowState = "flowing"
 )
 
@@ -147,12 +148,14 @@ func (c *call) destinationStatus(stored spool.DestinationStatus, now time.Time) 
 		d.State = Orphaned
 	case flow.Paused:
 		d.State = Paused
-	case !c.running:
+	case !c.running && !c.Shared:
 		d.State = Stopped
 	case !d.DownSince.IsZero():
 		d.State = Down
 	case !d.ThrottledUntil.IsZero():
 		d.State = Throttled
+	case !c.running:
+		d.State = Unknown
 	default:
 		d.State = Flowing
 	}

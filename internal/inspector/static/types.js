@@ -31,7 +31,7 @@
 /**
  * @typedef {object} Destination
  * @property {string} name
- * @property {"orphaned" | "paused" | "stopped" | "down" | "throttled" | "flowing"} state
+ * @property {"orphaned" | "paused" | "stopped" | "down" | "throttled" | "unknown" | "flowing"} state
  * @property {number} pending
  * @property {number} delivered
  * @property {number} dead
