@@ -3,10 +3,9 @@ package cli
 import (
 	"errors"
 	"fmt"
-	"io"
 	"os"
+	"slices"
 	"strings"
-	"unicode"
 
 	"github.com/spf13/cobra"
 
@@ -39,19 +38,11 @@ func (f *secretFlags) given(s *session) ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	const most = 64 << 10
-	content, err := io.ReadAll(io.LimitReader(textfile.NewReader(r), most+1))
+	lines, err := textfile.Secrets(r, f.file)
 	if err != nil {
 		return nil, err
-	} else if len(content) > most {
-		return nil, fmt.Errorf("%s is too large for a list of secrets", f.file)
 	}
-	var lines []string
-	for line := range strings.FieldsFuncSeq(string(content), func(r rune) bool { return r == '\n' || r == '\r' }) {
-		if line = strings.TrimFunc(line, func(r rune) bool { return unicode.IsSpace(r) || unicode.In(r, unicode.Cf, unicode.Cc) }); line != "" {
-			lines = append(lines, line)
-		}
-	}
+	lines = slices.DeleteFunc(lines, func(line string) bool { return line == "" })
 	switch {
 	case len(lines) == 0:
 		return nil, fmt.Errorf("%s holds no secret", f.file)

@@ -3,20 +3,13 @@ package route
 import (
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"slices"
-	"strings"
 	"sync/atomic"
-	"unicode"
 
 	"github.com/hookhold/hookhold/internal/sender"
 	"github.com/hookhold/hookhold/internal/textfile"
 )
-
-// maxSecretFile is far more than any list of secrets, and guards against a path
-// that names something else.
-const maxSecretFile = 64 << 10
 
 // Keyring holds a route's secrets: those of its config, then those of its file.
 // It is safe for concurrent use.
@@ -96,20 +89,5 @@ func readLines(path string) ([]string, error) {
 		return nil, err
 	}
 	defer f.Close()
-	text, err := io.ReadAll(io.LimitReader(textfile.NewReader(f), maxSecretFile+1))
-	if err != nil {
-		return nil, err
-	}
-	if len(text) > maxSecretFile {
-		return nil, fmt.Errorf("%s is over %d KiB, too large for a list of secrets", path, maxSecretFile>>10)
-	}
-	lines := strings.Split(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text)), "\n")
-	for i, line := range lines {
-		// Format characters are marks and zero-width spaces, from joining
-		// files or copying from a web page.
-		lines[i] = strings.TrimFunc(line, func(r rune) bool {
-			return unicode.IsSpace(r) || unicode.In(r, unicode.Cf, unicode.Cc)
-		})
-	}
-	return lines, nil
+	return textfile.Secrets(f, path)
 }
