@@ -118,3 +118,18 @@ func TestExplain_EveryPreset(t *testing.T) {
 		}
 	})
 }
+
+func TestExplain_SpellingsAreBounded(t *testing.T) {
+	for _, depth := range []int{1, 16, 5000} {
+		body := strings.Repeat("[", depth) + strings.Repeat("1,", maxRespelled/4) + "1" + strings.Repeat("]", depth)
+		spellings := jsonSpellings([]byte(body))
+		if len(spellings) == 0 {
+			t.Errorf("depth %d: no spellings", depth)
+		}
+		for _, spelling := range spellings {
+			if len(spelling) > 2*maxRespelled {
+				t.Errorf("depth %d: %d bytes became %d", depth, len(body), len(spelling))
+			}
+		}
+	}
+}

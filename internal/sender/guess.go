@@ -12,11 +12,10 @@ import (
 	"unicode/utf16"
 )
 
-// Bounds on the costly guesses, since the body may be a stranger's.
-const (
-	maxRespelled   = 256 << 10 // also for guesses in pairs
-	maxIndentDepth = 16
-)
+// maxRespelled bounds the costly guesses, since the body may be a stranger's. It
+// is the largest body that is respelled or tried with pairs of guesses, and the
+// most that indenting may add.
+const maxRespelled = 256 << 10
 
 // A guess is a value with a suspected mistake undone, and the findings to
 // report if the signature then matches.
@@ -155,10 +154,10 @@ func jsonSpellings(body []byte) [][]byte {
 	var spellings [][]byte
 	for _, text := range respell(compact.Bytes()) {
 		spellings = append(spellings, text, append(slices.Clip(text), '\n'), spaced(text))
-		// Indenting costs the square of the depth.
+		levels := indentLevels(text)
 		for _, indent := range []string{"  ", "    ", "\t"} {
 			var b bytes.Buffer
-			if nesting(text) <= maxIndentDepth && json.Indent(&b, text, "", indent) == nil {
+			if levels <= maxRespelled/len(indent) && json.Indent(&b, text, "", indent) == nil {
 				spellings = append(spellings, b.Bytes(), append(slices.Clip(b.Bytes()), '\n'))
 			}
 		}
@@ -250,18 +249,25 @@ func spaced(compact []byte) (out []byte) {
 	return out
 }
 
-func nesting(text []byte) (deepest int) {
+// indentLevels sums the depths of the lines that compact JSON has when it is
+// indented. That can be the square of its length, so it stops past maxRespelled.
+func indentLevels(compact []byte) (levels int) {
 	depth := 0
-	for piece := range jsonPieces(text) {
+	for piece := range jsonPieces(compact) {
 		switch piece[0] {
 		case '{', '[':
 			depth++
-			deepest = max(deepest, depth)
 		case '}', ']':
 			depth--
+		case ',':
+		default:
+			continue
+		}
+		if levels += depth; levels > maxRespelled {
+			break
 		}
 	}
-	return deepest
+	return levels
 }
 
 // urlGuesses tries the URLs that a proxy in front may have been called by.
