@@ -43,10 +43,6 @@ type Custom struct {
 	// Default: hex.
 	Encoding string `json:"encoding,omitempty"`
 
-	// KeyForm is how the secret becomes the key: text, base64 or hex.
-	// Default: text.
-	KeyForm string `json:"key_form,omitempty"`
-
 	// TimestampHeader is the header that holds the timestamp.
 	TimestampHeader string `json:"timestamp_header,omitempty"`
 
@@ -61,7 +57,7 @@ type Custom struct {
 func (c *Custom) options() map[string]*string {
 	return map[string]*string{
 		"header": &c.Header, "token": &c.Token, "prefix": &c.Prefix, "separator": &c.Separator,
-		"signed": &c.Signed, "hash": &c.Hash, "encoding": &c.Encoding, "key_form": &c.KeyForm,
+		"signed": &c.Signed, "hash": &c.Hash, "encoding": &c.Encoding,
 		"timestamp_header": &c.TimestampHeader, "timestamp_prefix": &c.TimestampPrefix, "timestamp_format": &c.TimestampFormat,
 	}
 }
@@ -114,10 +110,7 @@ func (c Custom) Sender() (*Sender, error) {
 		if err != nil {
 			return nil, err
 		}
-		s.schemes, s.keys.spare = []scheme{sc}, []keyForm{textForm, base64Form, hexForm}
-		if form := cmp.Or(c.KeyForm, textForm.name); !s.keys.pin(form) {
-			return nil, fmt.Errorf("unknown key_form %q: use one of %s", form, strings.Join(s.keys.names(), ", "))
-		}
+		s.schemes, s.keys.spare = []scheme{sc}, []keyForm{anyBase64Form, hexForm}
 	default:
 		return nil, errors.New("the scheme needs header, for a signature, or token, for a plain secret")
 	}
@@ -156,10 +149,12 @@ func (c Custom) scheme() (sc scheme, err error) {
 		return sc, errors.New("signed must contain <body>, or one signature would admit any body")
 	}
 	for f := range sc.text.headers {
-		if f.headers[0] == "Host" { // net/http keeps it apart from the headers
+		switch name := f.headers[0]; {
+		case name == "Host": // net/http keeps it apart from the headers
 			return sc, errors.New("signed cannot contain <header:Host>: write the host itself, or use <url>")
-		}
-		if name := f.headers[0]; strings.EqualFold(name, c.Header) || strings.EqualFold(name, c.TimestampHeader) {
+		case name == "Content-Length":
+			return sc, errors.New("signed cannot contain <header:Content-Length>, which is not stored")
+		case strings.EqualFold(name, c.Header), strings.EqualFold(name, c.TimestampHeader):
 			return sc, fmt.Errorf("signed cannot contain <header:%s>: the signature is not signed, and the timestamp is <timestamp>", name)
 		}
 	}

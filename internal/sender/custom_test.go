@@ -27,7 +27,7 @@ func TestCustom(t *testing.T) {
 		request *Request
 	}{
 		{"header X-Sig", post(body, "X-Sig", hexOf(mac(secret, body)))},
-		{"header x-sig | prefix sha512= | hash sha512 | encoding base64 | key_form hex", post(body, "X-Sig", "sha512="+b64(macWith(sha512.New, "key", body)))},
+		{"header x-sig | prefix sha512= | hash sha512 | encoding base64", post(body, "X-Sig", "sha512="+b64(macWith(sha512.New, secret, body)))},
 		{"header X-Sig | encoding base64url | separator ;", post(body, "X-Sig", "x; "+base64.URLEncoding.EncodeToString(mac(secret, body)))},
 		{"header X-Sig | prefix s= | timestamp_prefix t= | signed <timestamp>.<body>", post(body, "X-Sig", "s="+hexOf(mac(secret, "1800000000."+body))+",t=1800000000")},
 		{"header X-Sig | timestamp_header X-Time | timestamp_format milliseconds | signed <method> <url>:<header:x-id>:<json:a>:<timestamp>:<body>",
@@ -56,29 +56,37 @@ func TestCustom(t *testing.T) {
 	}
 }
 
+func TestCustom_KeyForms(t *testing.T) {
+	r := post("{}", "X-Sig", hexOf(mac("\xfb\xff\xbf", "{}")))
+	for secret, form := range map[string]string{"\xfb\xff\xbf": "", "fbffbf": "hex", "+/+/": "base64", "-_-_": "base64", "whsec_+/+/": "base64"} {
+		s := must(must(describe("header X-Sig")).With(Options{KeyForm: form}))
+		wantVerify(t, s, r, keysOf(t, s, secret), testNow, nil)
+	}
+}
+
 func TestCustom_Errors(t *testing.T) {
 	const timed = "header X | signed <timestamp><body>"
 	for lines, want := range map[string]string{
-		"heder X":                               "unknown scheme option \"heder\": use one of encoding, hash, header",
-		"header":                                "takes one value",
-		"header X | header Y":                   "given twice",
-		"prefix v1=":                            "needs header",
-		"header X:":                             "not a header name",
-		"token s3cr3t/+=":                       "the name of the header",
-		"token X | header Y":                    "keep only token and prefix",
-		"header X | hash md5":                   "unknown hash",
-		"header X | encoding base32":            "unknown encoding",
-		"header X | key_form token":             "unknown key_form",
-		"header X | prefix a\nb":                "printable ASCII",
-		"header X | separator a":                "separator must be",
-		"header X | signed <header:host><body>": "write the host",
-		"header X | prefix v1, | separator ,":   "contains the separator",
-		"header X | signed {body}":              "must contain <body>",
-		"header X | signed <body":               "closing",
-		"header X | signed <body><id>":          "\"<id>\" is unknown",
-		"header X | signed <body><json:a*>":     "JSON path",
-		"header X | signed <body><header:x>":    "cannot contain",
-		"header X | timestamp_header T":         "not signed",
+		"heder X":                    "unknown scheme option \"heder\": use one of encoding, hash, header",
+		"header":                     "takes one value",
+		"header X | header Y":        "given twice",
+		"prefix v1=":                 "needs header",
+		"header X:":                  "not a header name",
+		"token s3cr3t/+=":            "the name of the header",
+		"token X | header Y":         "keep only token and prefix",
+		"header X | hash md5":        "unknown hash",
+		"header X | encoding base32": "unknown encoding",
+		"header X | signed <header:content-length><body>": "not stored",
+		"header X | prefix a\nb":                          "printable ASCII",
+		"header X | separator a":                          "separator must be",
+		"header X | signed <header:host><body>":           "write the host",
+		"header X | prefix v1, | separator ,":             "contains the separator",
+		"header X | signed {body}":                        "must contain <body>",
+		"header X | signed <body":                         "closing",
+		"header X | signed <body><id>":                    "\"<id>\" is unknown",
+		"header X | signed <body><json:a*>":               "JSON path",
+		"header X | signed <body><header:x>":              "cannot contain",
+		"header X | timestamp_header T":                   "not signed",
 
 		timed: "either timestamp_header or timestamp_prefix",
 		timed + " | timestamp_header T | timestamp_prefix t=":   "either",

@@ -90,16 +90,15 @@ func trimSpace(secret string) string {
 
 // formGuesses reads a shared secret in every way that some sender does.
 func (s *Sender) formGuesses(secret, which string, before []Finding) []guess[[]Key] {
-	bare := strings.TrimPrefix(strings.TrimPrefix(secret, sharedPrefix), listoPrefix)
 	var guesses []guess[[]Key]
 	for _, way := range []struct {
 		form      keyForm
 		text, how string
 	}{
 		{textForm, secret, "used as text, not decoded"},
-		{listoSuffixForm, bare, "used as text without its prefix"},
-		{listoBase64Form, bare, "decoded from base64, not used as text"},
-		{hexForm, bare, "decoded from hexadecimal"},
+		{unprefixedForm, secret, "used as text without its prefix"},
+		{anyBase64Form, secret, "decoded from base64, not used as text"},
+		{hexForm, unprefixed(secret), "decoded from hexadecimal"},
 		{keyForm{name: "prefixed", derive: asText}, sharedPrefix + secret, "used as text with whsec_ before it"},
 	} {
 		b, err := way.form.derive(way.text)

@@ -48,12 +48,10 @@ var (
 	tokenForm  = keyForm{name: "token", kind: tokenKey, derive: headerToken}
 	loginForm  = keyForm{name: "token", kind: tokenKey, derive: login}
 
-	listoBase64Form = keyForm{name: "base64", derive: func(secret string) ([]byte, error) {
-		return anyBase64(strings.TrimPrefix(secret, listoPrefix))
-	}}
-	listoSuffixForm = keyForm{name: "unprefixed", derive: func(secret string) ([]byte, error) {
-		return asText(strings.TrimPrefix(secret, listoPrefix))
-	}}
+	// anyBase64Form is for a secret that is known to be base64. Unlike
+	// base64Form, it does not look for signs of another kind of secret.
+	anyBase64Form  = keyForm{name: "base64", derive: func(secret string) ([]byte, error) { return anyBase64(unprefixed(secret)) }}
+	unprefixedForm = keyForm{name: "unprefixed", derive: func(secret string) ([]byte, error) { return asText(unprefixed(secret)) }}
 
 	whpkForm       = keyForm{name: "public", kind: ed25519Key, derive: whpkKey, private: whskKey, onlyFor: publicPrefix}
 	ed25519HexForm = keyForm{name: "public", kind: ed25519Key, derive: ed25519HexKey, private: ed25519HexPrivate}
@@ -63,6 +61,14 @@ var (
 const copyAgain = "copy it again from the sender, without quotes or spaces"
 
 func asText(secret string) ([]byte, error) { return []byte(secret), nil }
+
+// unprefixed returns a secret without its whsec_ or whk_.
+func unprefixed(secret string) string {
+	if text, ok := strings.CutPrefix(secret, sharedPrefix); ok {
+		return text
+	}
+	return strings.TrimPrefix(secret, listoPrefix)
+}
 
 // anyBase64 takes either alphabet, with or without padding.
 func anyBase64(text string) ([]byte, error) {

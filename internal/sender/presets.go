@@ -104,7 +104,7 @@ func standardFamily() []Sender {
 		about: about{"Standard Webhooks", byVector | bySDK, "With `endpoint_id`, `v2a` signatures are accepted in place of `v1a`, which names no endpoint: Ed25519 of the SHA-256 of the same text, after the endpoint's id and a dot. At most four Ed25519 signatures of a version are tried."},
 	}, {
 		name: "listo", schemes: v1, id: id, typ: jsonAt("type"), retriesFor: 2 * time.Minute,
-		keys: keyRules{forms: []keyForm{listoBase64Form, textForm, listoSuffixForm}, shape: listoShape, appKeys: true},
+		keys: keyRules{forms: []keyForm{anyBase64Form, textForm, unprefixedForm}, shape: listoShape, appKeys: true},
 		sample: sample{typ: "client.created", idPrefix: "lglsoevt_",
 			body: `{"id":"<id>","type":"<type>","specVersion":1,"dataVersion":1,"occurredAt":"<time>","entity":{"type":"client","id":"lglsocli_sample"},"data":{}}`},
 		about: about{"Listo", byDocs, "How a `whk_` secret becomes a key is unconfirmed: see [Listo's keys](#listos-keys)."},
