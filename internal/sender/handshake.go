@@ -63,8 +63,6 @@ func (x exchange) ifVerified(reply Reply) (Reply, bool) {
 	return reply, true
 }
 
-func isGet(r *Request) bool { return r.Method == http.MethodGet }
-
 // mayBeShort reports whether the headers allow a body of a handshake's size.
 func mayBeShort(r *Request) bool {
 	n, _ := strconv.ParseInt(first(r.Header, "Content-Length"), 10, 64)

@@ -70,8 +70,14 @@ func newKey(f keyForm, secret []byte) (Key, error) {
 	if err != nil {
 		return Key{}, fmt.Errorf("naming the key: %w", err)
 	}
-	id := fmt.Sprintf("%s:%x", f.name, fingerprint[:4])
-	return Key{key: &key{id: id, kind: f.kind, secret: func() []byte { return secret }}}, nil
+	k := unnamedKey(f.kind, secret)
+	k.id = fmt.Sprintf("%s:%x", f.name, fingerprint[:4])
+	return Key{key: k}, nil
+}
+
+// unnamedKey returns a key without an ID, for work that stores nothing.
+func unnamedKey(kind keyKind, secret []byte) *key {
+	return &key{kind: kind, secret: func() []byte { return secret }}
 }
 
 // Keys returns every key that a secret may stand for, the likeliest first. Its

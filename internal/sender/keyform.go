@@ -140,7 +140,7 @@ func whpkKey(secret string) ([]byte, error) {
 }
 
 func ed25519HexKey(secret string) ([]byte, error) {
-	b, err := hex.DecodeString(secret)
+	b, err := hexKey(secret)
 	if err != nil || len(b) != ed25519.PublicKeySize {
 		return nil, errors.New("the secret is not a public key of 64 hexadecimal digits: " + copyAgain)
 	}

@@ -14,6 +14,13 @@ const (
 	noRetries = time.Minute
 )
 
+// What several presets share.
+var (
+	hub256     = bodyHMAC("sha256=", inHex, "X-Hub-Signature-256")
+	hub1       = bodyHMAC("sha1=", inHex, "X-Hub-Signature").using(hmacSHA1)
+	postAndGet = []string{http.MethodPost, http.MethodGet}
+)
+
 // presets lists every sender that is known by name. Whatever an entry leaves
 // out has the default of withDefaults: POST, the secret as text, and a window
 // of five minutes if there is a timestamp.
@@ -137,8 +144,6 @@ func standardFamily() []Sender {
 }
 
 func codeHosts() []Sender {
-	hub256 := bodyHMAC("sha256=", inHex, "X-Hub-Signature-256")
-	hub1 := bodyHMAC("sha1=", inHex, "X-Hub-Signature").using(hmacSHA1)
 	return []Sender{{
 		name: "github", schemes: []scheme{hub256}, copies: []scheme{hub1},
 		id: header("X-GitHub-Delivery"), typ: header("X-GitHub-Event"), retriesFor: noRetries,
@@ -156,7 +161,7 @@ func codeHosts() []Sender {
 		schemes: []scheme{bodyHMAC("", inHex, "X-Gitea-Signature", "X-Forgejo-Signature").through(giteaViews)},
 		copies:  []scheme{hub256, hub1, bodyHMAC("", inHex, "X-Gogs-Signature")},
 		id:      header("X-Gitea-Delivery", "X-Forgejo-Delivery"), typ: header("X-Gitea-Event", "X-Forgejo-Event"),
-		methods: []string{http.MethodPost, http.MethodGet}, retriesFor: noRetries, sample: sample{typ: "push"},
+		methods: postAndGet, retriesFor: noRetries, sample: sample{typ: "push"},
 		about: about{"Gitea and Forgejo", byDocs, "In form and GET mode the decoded `payload` field stands for the body."},
 	}, {
 		name: "bitbucket", schemes: []scheme{bodyHMAC("sha256=", inHex, "X-Hub-Signature")},
@@ -211,7 +216,8 @@ func commerce() []Sender {
 		sample: sample{typ: "AUTHORISATION", seal: sealAdyen,
 			body: `{"live":"false","notificationItems":[{"NotificationRequestItem":{"pspReference":"<id>","eventCode":"<type>","eventDate":"<time>",` +
 				`"merchantAccountCode":"Sample","merchantReference":"order-1","amount":{"value":1000,"currency":"EUR"},"success":"true"}}]}`},
-		about: about{"Adyen standard notifications", byVector | bySDK, "Paths are within each item, and every item must verify. A body over 1 MiB, with over 1,000 items, or with a signed key twice is refused."},
+		about: about{"Adyen standard notifications", byVector | bySDK, "Paths are within each item, and every item must verify. A body over 1 MiB, with over 1,000 items, or with a signed key twice is refused. " +
+			"Captured items can be replayed as another batch, which has another id."},
 	}, {
 		name: "adyen-platform", schemes: []scheme{bodyHMAC("", inBase64, "HmacSignature")}, keys: hexKeys, accepted: accepted,
 		dedupe: byBody, typ: jsonAt("type"), sample: sample{typ: "balancePlatform.accountHolder.created"},
@@ -237,7 +243,6 @@ func messaging() []Sender {
 		"Twitch-Eventsub-Message-Signature", "Twitch-Eventsub-Message-Timestamp", rfc3339Nano)
 	twitch.idFirst = true
 	noContent := newReply(http.StatusNoContent, jsonType, "")
-	postAndGet := []string{http.MethodPost, http.MethodGet}
 	return []Sender{{
 		name:    "slack",
 		schemes: []scheme{timedHMAC("v0:<timestamp>:<body>", "v0=", inHex, "X-Slack-Signature", "X-Slack-Request-Timestamp", seconds)},
@@ -274,8 +279,7 @@ func messaging() []Sender {
 		typ: jsonAt("RecordType"), sample: sample{typ: "Delivery"},
 		about: about{"Postmark", byDocs, "The secret is the `user:password` from the webhook's URL."},
 	}, {
-		name: "meta", schemes: []scheme{bodyHMAC("sha256=", inHex, "X-Hub-Signature-256")},
-		copies: []scheme{bodyHMAC("sha1=", inHex, "X-Hub-Signature").using(hmacSHA1)},
+		name: "meta", schemes: []scheme{hub256}, copies: []scheme{hub1},
 		dedupe: byBody, retriesFor: 7 * day, typ: jsonAt("entry.0.changes.0.field", "object"), methods: postAndGet, handshake: metaChallenge,
 		sample: sample{typ: "messages", body: `{"object":"whatsapp_business_account","entry":[{"id":"<id>","changes":[{"field":"<type>","value":{}}]}]}`},
 		about:  about{"Meta (WhatsApp, Messenger, Instagram)", byDocs, "The secret is the app secret."},
@@ -350,7 +354,7 @@ func services() []Sender {
 		about: about{"DocuSign Connect", byDocs, "That the secret is used as text is known second-hand. The type and how long DocuSign retries are unconfirmed."},
 	}, {
 		name: "dropbox", schemes: []scheme{bodyHMAC("", inHex, "X-Dropbox-Signature")},
-		methods: []string{http.MethodPost, http.MethodGet}, handshake: dropboxChallenge, retriesFor: 10 * time.Minute,
+		methods: postAndGet, handshake: dropboxChallenge, retriesFor: 10 * time.Minute,
 		sample: sample{body: `{"list_folder":{"accounts":["dbid:<id>"]}}`},
 		about:  about{"Dropbox", byDocs, "Separate changes can have the same body, so `id body_hash` would lose events."},
 	}, {
@@ -369,7 +373,7 @@ func services() []Sender {
 		id: jsonAt("id"), typ: jsonAt("event"), retriesFor: 3 * day, sample: sample{typ: "user.created"},
 		about: about{"WorkOS", bySDK, ""},
 	}, {
-		name: "intercom", schemes: []scheme{bodyHMAC("sha1=", inHex, "X-Hub-Signature").using(hmacSHA1)},
+		name: "intercom", schemes: []scheme{hub1},
 		id: jsonAt("id"), typ: jsonAt("topic"), sample: sample{typ: "conversation.user.created", idPrefix: "notif_"},
 		about: about{"Intercom", byDocs, "The secret is the app's client secret. A retry counts its attempt in the body, so a repeat of a stored event shows as `skipped`."},
 	}}

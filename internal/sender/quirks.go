@@ -24,14 +24,6 @@ const (
 	maxParsedBody = 1 << 20 // Twilio's form and Adyen's batch
 )
 
-func (r *Request) withBody(body []byte) *Request {
-	return &Request{Method: r.Method, URL: r.URL, Header: r.Header, Body: body}
-}
-
-func (r *Request) withURL(u string) *Request {
-	return &Request{Method: r.Method, URL: u, Header: r.Header, Body: r.Body}
-}
-
 // giteaViews finds the JSON payload, which in form and GET mode is a field.
 // Nothing may come with it, because nothing else is signed.
 func giteaViews(r *Request) ([]*Request, error) {
@@ -59,28 +51,6 @@ func giteaViews(r *Request) ([]*Request, error) {
 		return nil, ErrMalformed
 	}
 	return []*Request{r.withBody(payload)}, nil
-}
-
-// unescape is url.QueryUnescape with one copy of a large value instead of three.
-func unescape(encoded []byte) ([]byte, bool) {
-	out := make([]byte, 0, len(encoded))
-	for i := 0; i < len(encoded); i++ {
-		switch c := encoded[i]; c {
-		case '+':
-			out = append(out, ' ')
-		case '%':
-			var err error
-			if i += 2; i >= len(encoded) {
-				return nil, false
-			}
-			if out, err = hex.AppendDecode(out, encoded[i-1:i+1]); err != nil {
-				return nil, false
-			}
-		default:
-			out = append(out, c)
-		}
-	}
-	return out, true
 }
 
 // twilioViews gives the sorted fields as the body, under the URL with and
@@ -143,31 +113,6 @@ func twilioType(r *Request) string {
 		return "call." + status
 	}
 	return ""
-}
-
-// urlParts is an absolute URL cut up without normalizing any of it.
-type urlParts struct{ scheme, host, port, rest string }
-
-var defaultPorts = map[string]string{"http": "80", "https": "443"}
-
-func splitURL(text string) (u urlParts, ok bool) {
-	if u.scheme, u.host, ok = strings.Cut(text, "://"); !ok {
-		return u, false
-	}
-	if i := strings.IndexAny(u.host, "/?"); i >= 0 {
-		u.host, u.rest = u.host[:i], u.host[i:]
-	}
-	if i := strings.LastIndexByte(u.host, ':'); i >= 0 && isDigits(u.host[i+1:]) {
-		u.host, u.port = u.host[:i], u.host[i+1:]
-	}
-	return u, true
-}
-
-func (u urlParts) String() string {
-	if u.port == "" {
-		return u.scheme + "://" + u.host + u.rest
-	}
-	return u.scheme + "://" + u.host + ":" + u.port + u.rest
 }
 
 var hubSpotEscapes = strings.NewReplacer("%3A", ":", "%2F", "/", "%3F", "?", "%40", "@", "%21", "!", "%24", "$",

@@ -86,7 +86,7 @@ func (kr *keyRules) signingKey(secret string) (*key, error) {
 		if f.private != nil {
 			b, err := f.private(secret)
 			if err == nil {
-				return &key{kind: f.kind, secret: func() []byte { return b }}, nil
+				return unnamedKey(f.kind, b), nil
 			}
 			privateErr = err
 		}
@@ -98,7 +98,7 @@ func (kr *keyRules) signingKey(secret string) (*key, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &key{kind: readings[0].form.kind, secret: func() []byte { return readings[0].bytes }}, nil
+	return unnamedKey(readings[0].form.kind, readings[0].bytes), nil
 }
 
 func (sm *sample) freshID() string {
@@ -123,14 +123,18 @@ func (s *Sender) sampleBody(e SampleEvent, now time.Time) (body []byte, err erro
 	body = []byte(strings.NewReplacer("<id>", inner(e.ID), "<type>", inner(e.Type),
 		"<time>", now.UTC().Format("2006-01-02T15:04:05.000Z")).Replace(text))
 
-	for f, value := range map[*field]string{&s.id: e.ID, &s.typ: e.Type} {
-		if f.inBody() && !f.inHeader() && f.get(&Request{Body: body}) != value {
-			if body, err = setJSON(body, f.paths[0], value); err != nil {
-				return nil, err
-			}
-		}
+	if body, err = s.id.setInBody(body, e.ID); err != nil {
+		return nil, err
 	}
-	return body, nil
+	return s.typ.setInBody(body, e.Type)
+}
+
+// setInBody returns body with the field's value, unless a header carries that.
+func (f *field) setInBody(body []byte, value string) ([]byte, error) {
+	if !f.inBody() || f.inHeader() || f.get(&Request{Body: body}) == value {
+		return body, nil
+	}
+	return setJSON(body, f.paths[0], value)
 }
 
 // setJSON returns body with value at path. Objects on the way are made as needed.

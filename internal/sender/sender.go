@@ -14,7 +14,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"slices"
 	"strings"
 	"time"
 )
@@ -28,6 +27,21 @@ type Request struct {
 	Header http.Header // under canonical names, as net/http keeps them
 	Body   []byte
 }
+
+func (r *Request) withBody(body []byte) *Request {
+	return &Request{Method: r.Method, URL: r.URL, Header: r.Header, Body: body}
+}
+
+func (r *Request) withURL(u string) *Request {
+	return &Request{Method: r.Method, URL: u, Header: r.Header, Body: r.Body}
+}
+
+func hasType(r *Request, mediaType string) bool {
+	v := first(r.Header, "Content-Type")
+	return len(v) >= len(mediaType) && strings.EqualFold(v[:len(mediaType)], mediaType)
+}
+
+func isGet(r *Request) bool { return r.Method == http.MethodGet }
 
 // Sender is a preset, or a custom sender, with a route's options applied.
 type Sender struct {
@@ -77,55 +91,6 @@ func (s Sender) withDefaults() *Sender {
 	}
 	s.retriesFor = cmp.Or(s.retriesFor, defaultRetriesFor)
 	return &s
-}
-
-var registry = func() []*Sender {
-	var all []*Sender
-	for _, s := range presets() {
-		all = append(all, s.withDefaults())
-	}
-	slices.SortFunc(all, func(a, b *Sender) int { return strings.Compare(a.name, b.name) })
-	return all
-}()
-
-// All returns the presets, sorted by name.
-func All() []*Sender { return slices.Clone(registry) }
-
-// Lookup returns the preset with the given name.
-func Lookup(name string) (*Sender, error) {
-	if i := slices.IndexFunc(registry, func(s *Sender) bool { return s.name == name }); i >= 0 {
-		return registry[i], nil
-	}
-	if name == customName {
-		return nil, errors.New("the sender custom has no preset: describe it in the route's scheme block")
-	}
-	var near []string
-	for _, s := range registry {
-		if resembles(strings.ToLower(name), s.name) {
-			near = append(near, s.name)
-		}
-	}
-	hint := ""
-	if near != nil {
-		hint = "did you mean " + strings.Join(near, " or ") + "? "
-	}
-	return nil, fmt.Errorf("unknown sender %q: %s`hookhold senders` lists the presets, and custom describes any other", name, hint)
-}
-
-// resembles reports whether typed is likely to be a slip for name: one starts
-// with the other, or they differ only in one short stretch.
-func resembles(typed, name string) bool {
-	if len(typed) >= 3 && (strings.HasPrefix(name, typed) || strings.HasPrefix(typed, name)) {
-		return true
-	}
-	slack := min(2, len(name)/3)
-	for typed != "" && name != "" && typed[0] == name[0] {
-		typed, name = typed[1:], name[1:]
-	}
-	for typed != "" && name != "" && typed[len(typed)-1] == name[len(name)-1] {
-		typed, name = typed[:len(typed)-1], name[:len(name)-1]
-	}
-	return len(typed) <= slack && len(name) <= slack
 }
 
 // Name returns the name that a config uses for the sender.
@@ -181,56 +146,4 @@ func (s *Sender) With(o Options) (*Sender, error) {
 		c.schemes, c.endpointID = standardSchemes(o.EndpointID), o.EndpointID
 	}
 	return &c, nil
-}
-
-// Guess returns the names of the presets whose signature headers are all in h.
-// Senders that sign inside the body, or use Authorization, are never named.
-func Guess(h http.Header) []string {
-	var names []string
-	r := &Request{Header: h}
-	for _, s := range registry {
-		if slices.ContainsFunc(s.schemes, func(sc scheme) bool { return sc.recognizes(r) }) {
-			names = append(names, s.name)
-		}
-	}
-	return names
-}
-
-// Credentials returns the canonical names of the headers that hold the sender's
-// own token. They must be removed before a request is stored; Sign puts them back.
-func (s *Sender) Credentials() []string {
-	var names []string
-	for i := range s.schemes {
-		if sc := &s.schemes[i]; sc.algorithm.key == tokenKey {
-			names = append(names, sc.signature.headers...)
-		}
-	}
-	return names
-}
-
-// Rescuable reports whether a rejected request can be verified later. One that
-// carries only a token cannot, because the token is never stored.
-func (s *Sender) Rescuable() bool {
-	return slices.ContainsFunc(s.keys.forms, func(f keyForm) bool { return f.kind != tokenKey })
-}
-
-// Sensitive reports whether a header's name suggests a credential, so that its
-// value should be redacted wherever it is shown.
-func Sensitive(header string) bool {
-	name := strings.ReplaceAll(strings.ToLower(header), "_", "-")
-	if strings.Contains(name, "idempotency") {
-		return false
-	}
-	for _, word := range []string{"authorization", "authentication", "cookie", "token", "secret", "passw", "credential", "apikey", "jwt"} {
-		if strings.Contains(name, word) {
-			return true
-		}
-	}
-	for word := range strings.SplitSeq(name, "-") {
-		// Bitbucket's X-Event-Key is the event's type.
-		if word == "auth" || word == "session" || word == "key" && name != "x-event-key" {
-			return true
-		}
-	}
-	return false
 }
