@@ -31,6 +31,9 @@ type Finding struct {
 // That takes up to some hundreds of passes over the body.
 func (s *Sender) Explain(c Case) []Finding {
 	findings := s.explainClock(c)
+	if cause, ok := s.otherVersion(c); ok {
+		return append(findings, cause)
+	}
 	if c.NoBody {
 		if err := s.Screen(c.Request, c.At); errors.Is(err, ErrMissing) || errors.Is(err, ErrMalformed) {
 			return s.explainShape(c, err)
@@ -100,13 +103,29 @@ func (s *Sender) explainClock(c Case) []Finding {
 		"Check this machine's clock. If it is right, the request was held up or replayed; a larger tolerance admits it."}}
 }
 
+// otherVersion finds a Standard Webhooks request whose only signatures for a
+// public key are of the version that the route does not take.
+func (s *Sender) otherVersion(c Case) (Finding, bool) {
+	if s.name != standardName {
+		return Finding{}, false
+	}
+	has := func(version string) bool {
+		return strings.Contains(" "+first(c.Request.Header, "Webhook-Signature"), " "+version+",")
+	}
+	if keys, _ := s.readSecrets(c.Secrets); has("v1") && slices.ContainsFunc(keys, Key.CanSign) {
+		return Finding{}, false // a shared secret is what should have matched
+	}
+	if s.endpointID == "" {
+		return Finding{"endpoint_id", "The request has a v2a signature, which covers the endpoint's id.",
+			"Set endpoint_id on the route to the id that the sender shows."}, has("v2a") && !has("v1a")
+	}
+	return Finding{"endpoint_id", "The request has a v1a signature, which names no endpoint, and the route has an endpoint_id.",
+		"If the sender's key is for this endpoint alone, remove endpoint_id."}, has("v1a") && !has("v2a")
+}
+
 // explainShape describes a signature that is missing or cannot be read.
 func (s *Sender) explainShape(c Case, err error) []Finding {
 	expected := fmt.Sprintf("%s expects %s.", s.name, strings.ReplaceAll(s.Info().Scheme, "`", ""))
-	if s.name == standardName && s.endpointID == "" && strings.Contains(" "+first(c.Request.Header, "Webhook-Signature"), " v2a,") {
-		return []Finding{{"endpoint_id_missing", "The request has a v2a signature, which covers the endpoint's id.",
-			"Set endpoint_id on the route to the id that the sender shows."}}
-	}
 	if others := slices.DeleteFunc(Guess(c.Request.Header), func(name string) bool { return name == s.name }); len(others) > 0 {
 		return []Finding{{"wrong_sender", fmt.Sprintf("The headers are those of %s. %s", strings.Join(others, " or "), expected),
 			"Change the route's sender, or give this sender a route of its own."}}

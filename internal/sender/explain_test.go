@@ -68,7 +68,7 @@ func TestExplain(t *testing.T) {
 		{"unknown host", "square", Case{Request: behindProxy("http://10.0.0.1/in?env=test")}, "unknown", "public_url"},
 		{"no signature", "github", Case{Request: post(body)}, "signature_missing", "X-Hub-Signature-256"},
 		{"bad signature", "github", Case{Request: post(body, "X-Hub-Signature-256", "sha256=zz")}, "signature_malformed", "sha256=<hex>"},
-		{"v2a", "standard", Case{Request: post(body, "webhook-id", "E", "webhook-timestamp", "1800000000", "webhook-signature", "v2a,AA")}, "endpoint_id_missing", ""},
+		{"v2a", "standard", Case{Request: post(body, "webhook-id", "E", "webhook-timestamp", "1800000000", "webhook-signature", "v2a,AA")}, "endpoint_id", "Set endpoint_id"},
 		{"token removed", "telegram", Case{Request: post(body), NoBody: true}, "token_absent", ""},
 	} {
 		t.Run(tt.name, func(t *testing.T) {
@@ -103,6 +103,22 @@ func TestExplain(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestExplain_EndpointID(t *testing.T) {
+	v1, ed := "v1,"+b64(make([]byte, 32)), b64(make([]byte, 64))
+	for _, tt := range []struct{ endpoint, secret, signatures, want string }{
+		{"", specPublicKey, v1 + " v2a," + ed, "endpoint_id"},
+		{"", "whsec_b3du", v1 + " v2a," + ed, "unknown"},
+		{"ep_1", specPublicKey, "v1a," + ed, "endpoint_id"},
+		{"ep_1", specPublicKey, "v1a," + ed + " v2a," + ed, "unknown"},
+	} {
+		s := must(preset("standard").With(Options{EndpointID: tt.endpoint}))
+		r := post("{}", "webhook-id", "E", "webhook-timestamp", "1800000000", "webhook-signature", tt.signatures)
+		if got := s.Explain(Case{Request: r, At: testNow, Secrets: []string{tt.secret}}); len(got) != 1 || got[0].Cause != tt.want {
+			t.Errorf("%+v: Explain = %v", tt, got)
+		}
 	}
 }
 
