@@ -13,19 +13,19 @@ import (
 // senderFacts is what --json prints of a sender. The prose is left out, since
 // programs cannot rely on its wording.
 type senderFacts struct {
-	Name      string   `json:"name"`
-	Title     string   `json:"title"`
-	Algorithm string   `json:"algorithm"`
-	KeyForms  []string `json:"key_forms"`
-	Tolerance float64  `json:"tolerance_seconds,omitempty"`
-	Afresh    bool     `json:"afresh"`
-	SignsURL  bool     `json:"signs_url"`
-	Rescuable bool     `json:"rescuable"`
+	Name         string   `json:"name"`
+	Title        string   `json:"title"`
+	Algorithm    string   `json:"algorithm"`
+	KeyForms     []string `json:"key_forms"`
+	Tolerance    float64  `json:"tolerance_seconds,omitempty"`
+	VerifiesLate bool     `json:"verifies_late"`
+	SignsURL     bool     `json:"signs_url"`
+	Rescuable    bool     `json:"rescuable"`
 }
 
 func newSenderFacts(info sender.Info) senderFacts {
 	tolerance, _ := operator.ParseSpan(info.Tolerance) // zero if no timestamp is signed
-	return senderFacts{info.Name, info.Title, info.Algorithm, info.KeyForms, tolerance.Seconds(), info.Afresh, info.SignsURL, info.Rescuable}
+	return senderFacts{info.Name, info.Title, info.Algorithm, info.KeyForms, tolerance.Seconds(), info.VerifiesLate, info.SignsURL, info.Rescuable}
 }
 
 func (o *options) sendersCommand() *cobra.Command {
@@ -51,12 +51,12 @@ func (o *options) sendersCommand() *cobra.Command {
 }
 
 func (s *session) listSenders() {
-	t := s.out.table("NAME", "SENDER", "SIGNATURE", "TOLERANCE", "RETRIES SIGNED AFRESH")
+	t := s.out.table("NAME", "SENDER", "SIGNATURE", "TOLERANCE", "LATE ATTEMPTS VERIFY")
 	for _, preset := range sender.All() {
 		if info := preset.Info(); s.json {
 			s.out.json(newSenderFacts(info))
 		} else {
-			t.add(info.Name, info.Title, info.Algorithm, orDash(info.Tolerance), map[bool]string{true: "yes", false: "no"}[info.Afresh])
+			t.add(info.Name, info.Title, info.Algorithm, orDash(info.Tolerance), map[bool]string{true: "yes", false: "no"}[info.VerifiesLate])
 		}
 	}
 	if !s.json {

@@ -43,7 +43,7 @@ func FuzzRequest(f *testing.F) {
 		if id := s.Identify(r); len(id.ID) > maxName || len(id.Type) > maxName {
 			t.Fatalf("Identify = %+v", id)
 		}
-		if s.Sign(r, keys[i][0], testNow) == nil && s.CanSign() && s.Info().Afresh {
+		if s.Sign(r, keys[i][0], testNow) == nil && s.CanSign() && s.Info().VerifiesLate {
 			wantVerify(t, s, r, keys[i], testNow, nil)
 		}
 	})

@@ -11,25 +11,25 @@ import (
 // Info describes a sender for people. Its texts are Markdown, with names in
 // backticks.
 type Info struct {
-	Name      string   `json:"name"`
-	Title     string   `json:"title"`
-	Algorithm string   `json:"algorithm"` // of the main scheme, such as "HMAC-SHA256"
-	Scheme    string   `json:"scheme"`
-	KeyForms  []string `json:"key_forms"`           // those that key_form takes
-	Tolerance string   `json:"tolerance,omitempty"` // empty if no timestamp is signed
-	ID        string   `json:"id"`
-	Type      string   `json:"type"`
-	// Afresh reports whether an attempt passes the app's own verifier however
-	// late it is. Retries says how, or why not.
-	Afresh    bool     `json:"afresh"`
-	Retries   string   `json:"retries"`
-	SignsURL  bool     `json:"signs_url"`
-	Exposure  string   `json:"exposure"` // what is unsigned or can be replayed
-	Reply     string   `json:"reply"`
-	Handshake string   `json:"handshake,omitempty"`
-	Rescuable bool     `json:"rescuable"`
-	Evidence  []string `json:"evidence"`
-	Notes     string   `json:"notes,omitempty"`
+	Name      string
+	Title     string
+	Algorithm string // of the main scheme, such as "HMAC-SHA256"
+	Scheme    string
+	KeyForms  []string // those that key_form takes
+	Tolerance string   // empty if no timestamp is signed
+	ID        string
+	Type      string
+	// VerifiesLate reports whether an attempt passes the app's own verifier
+	// however late it is. Retries says how, or why not.
+	VerifiesLate bool
+	Retries      string
+	SignsURL     bool
+	Exposure     string // what is unsigned or can be replayed
+	Reply        string
+	Handshake    string
+	Rescuable    bool
+	Evidence     []string
+	Notes        string
 }
 
 // about is the part of Info that cannot be derived from how a sender works.
@@ -74,7 +74,7 @@ func (s *Sender) Info() Info {
 		schemes = append(schemes, s.schemes[i].describe())
 	}
 	info.Scheme = strings.Join(schemes, "; or ")
-	info.Afresh, info.Retries = s.describeRetries()
+	info.VerifiesLate, info.Retries = s.describeRetries()
 	if s.tolerance > 0 {
 		info.Tolerance = shortDuration(s.tolerance)
 	}
@@ -137,7 +137,7 @@ func (s *Sender) describeID() string {
 	}
 }
 
-func (s *Sender) describeRetries() (afresh bool, how string) {
+func (s *Sender) describeRetries() (verifiesLate bool, how string) {
 	switch main := &s.schemes[0]; {
 	case main.algorithm.key == tokenKey:
 		return true, "The token is put back from the config."

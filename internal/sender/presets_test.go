@@ -296,7 +296,7 @@ func TestPresets_Sign(t *testing.T) {
 
 		late := testNow.AddDate(0, 1, 0)
 		r := attempt(Pick(keys, k.ID()), late)
-		if s.Info().Afresh {
+		if s.Info().VerifiesLate {
 			wantVerify(t, s, r, keys, late, nil)
 		}
 		if renewed := s.CanSign() && s.schemes[0].renewable(); cmp.Equal(r.Header, original.Header) == renewed {
