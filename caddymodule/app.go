@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
@@ -141,6 +142,9 @@ func (app *App) locate() (err error) {
 	}
 	if looksLikeDSN(path) {
 		return errors.New("spool: this looks like a database, not a path; write `spool postgres <dsn>`")
+	}
+	if strings.HasPrefix(path, "~") {
+		return errors.New("spool: only a shell knows ~; write {env.HOME}")
 	}
 	if app.location.Path, err = filepath.Abs(cmp.Or(path, filepath.Join(dataDir(), "spool.db"))); err != nil {
 		return fmt.Errorf("spool: %w", err)

@@ -102,7 +102,19 @@ func TestMistakesStopTheConfig(t *testing.T) {
 		"empty variable":            {with("secret {env.EMPTY}"), "{env.EMPTY} is empty"},
 		"mistyped placeholder":      {with("secret {evn." + testSecret + "}"), "unknown placeholder"},
 		"missing file placeholder":  {with("secret {file./no/such/file}"), "file is readable"},
+		"file with a plain name":    {with("secret {file.key}"), "{file../name}"},
 		"missing secret_file":       {with("secret_file /no/such/file"), "/no/such/file"},
+		"a shell's variable":        {with("secret $KEY"), "write {env.NAME}"},
+		"a path as the secret":      {with("secret app.go"), "write {file."},
+		"a path as sign_with":       {with("sign_with app.key"), "write {file."},
+		"the secret as its file":    {with("secret_file " + testSecret), "looks like the secret itself"},
+		"types with commas":         {with("types a, b"), "with spaces"},
+		"types without a type":      {site(route("custom", good+"scheme {\nheader X\n}\ntypes a")), "option `type`"},
+		"passthrough, likewise":     {site(route("custom", good+"scheme {\nheader X\n}\npassthrough a")), "option `type`"},
+		"where with an operator":    {with("where action != closed"), "no operators"},
+		"where with commas":         {with("where action opened, closed"), "with spaces"},
+		"size without a unit":       {with("max_body 10"), "such as 512KiB"},
+		"global: a tilde":           {global("spool ~/spool.db"), "{env.HOME}"},
 		"undecodable key":           {site(route("standard", "secret whsec_!!"+testSecret+"\nto localhost:3000")), "base64"},
 		"two secrets on a line":     {with("secret " + testSecret + " " + testSecret), "write `secret <value>`"},
 		"secret on its own line":    {with(testSecret), "unknown option"},
@@ -161,6 +173,16 @@ func TestMistakesStopTheConfig(t *testing.T) {
 		t.Errorf("a failed config has left a reference to %v", key)
 		return true
 	})
+}
+
+func TestFilePlaceholderAsPeopleSaveIt(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "key")
+	for _, content := range []string{"ab", "\ufeffab \r\n\r\n", "\xff\xfea\x00b\x00\r\x00\n\x00"} {
+		check(t, os.WriteFile(path, []byte(content), 0o600))
+		if got, err := resolveSecret("secret", "{file."+path+"}"); got != "ab" || err != nil {
+			t.Errorf("%q gave %q, %v", content, got, err)
+		}
+	}
 }
 
 func TestMistakesInJSON(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
@@ -98,7 +99,7 @@ type OrderBy struct {
 }
 
 func (d *Destination) build(ctx caddy.Context, from *sender.Sender) (_ *route.Destination, err error) {
-	if err := d.check(); err != nil {
+	if err := cmp.Or(d.check(), checkGlobs("types", d.Types, from)); err != nil {
 		return nil, err
 	}
 	built := &route.Destination{
@@ -130,6 +131,9 @@ func (d *Destination) build(ctx caddy.Context, from *sender.Sender) (_ *route.De
 	return built, err
 }
 
+// operators would be taken for values, and `where a != b` for its opposite.
+var operators = []string{"=", "==", "!=", "<>", "!", "<", "<=", ">", ">=", "~", "=~", "in", "is", "not"}
+
 func (d *Destination) check() error {
 	switch {
 	case (d.To == "") == (d.HandlerRaw == nil):
@@ -148,6 +152,12 @@ func (d *Destination) check() error {
 		if len(c.Values) == 0 {
 			return fmt.Errorf("where %s: it needs at least one value", c.Path)
 		}
+		if len(c.Values) > 1 && slices.Contains(operators, c.Values[0]) {
+			return fmt.Errorf("where %s: it has no operators such as %s; list the values to take, as in `where action opened closed`", c.Path, c.Values[0])
+		}
+		if slices.ContainsFunc(c.Values[:len(c.Values)-1], func(value string) bool { return strings.HasSuffix(value, ",") }) {
+			return fmt.Errorf("where %s: separate the values with spaces alone", c.Path)
+		}
 	}
 	if o := d.OrderBy; o != nil {
 		if err := cmp.Or(sender.CheckPath(o.Key), sender.CheckPath(cmp.Or(o.Time, o.Key))); err != nil {
@@ -164,7 +174,7 @@ func (d *Destination) check() error {
 }
 
 func (d *Destination) signingKeys(from *sender.Sender) ([]sender.Key, error) {
-	secret, err := resolve("sign_with", d.SignWith)
+	secret, err := resolveSecret("sign_with", d.SignWith)
 	if err != nil || secret == "" {
 		return nil, err
 	}

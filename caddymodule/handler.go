@@ -172,6 +172,9 @@ func (h *Handler) buildRoute(ctx caddy.Context) (_ *route.Route, err error) {
 	if err := checkName(h.Name); err != nil {
 		return nil, err
 	}
+	if err := checkGlobs("passthrough", h.Passthrough, rt.Sender); err != nil {
+		return nil, err
+	}
 	if rt.MaxBody < 0 || rt.MaxBody > largestMaxBody {
 		return nil, errors.New("max_body must be more than zero, and at most 1GiB")
 	}
@@ -217,7 +220,7 @@ func (h *Handler) buildSender() (from *sender.Sender, err error) {
 		return nil, err
 	}
 	options := sender.Options{Tolerance: time.Duration(h.Tolerance), KeyForm: h.KeyForm}
-	if options.VerifyToken, err = resolve("verify_token", h.VerifyToken); err != nil {
+	if options.VerifyToken, err = resolveSecret("verify_token", h.VerifyToken); err != nil {
 		return nil, err
 	}
 	if options.EndpointID, err = resolve("endpoint_id", h.EndpointID); err != nil {
@@ -239,7 +242,7 @@ func (h *Handler) buildKeyring(from *sender.Sender) (*route.Keyring, error) {
 	}
 	secrets := make([]string, len(h.Secrets))
 	for i, secret := range h.Secrets {
-		if secrets[i], err = resolve("secret", secret); err != nil {
+		if secrets[i], err = resolveSecret("secret", secret); err != nil {
 			return nil, err
 		}
 	}

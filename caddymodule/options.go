@@ -107,8 +107,9 @@ func duration(into *caddy.Duration) option {
 func size(into *int64) option {
 	return option{"<size>", 1, 1, func(args []string) error {
 		n, err := humanize.ParseBytes(args[0])
-		if err != nil || n == 0 || n > math.MaxInt64 {
-			return fmt.Errorf("%q is not a size above zero, such as 512KiB, 32MiB or 10GiB", args[0])
+		// Less is a number whose unit was forgotten.
+		if err != nil || n < 1000 || n > math.MaxInt64 {
+			return fmt.Errorf("%q is not a size of 1kB or more, such as 512KiB, 32MiB or 10GiB", args[0])
 		}
 		*into = int64(n)
 		return nil

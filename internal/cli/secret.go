@@ -5,11 +5,10 @@ import (
 	"fmt"
 	"os"
 	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 
-	"github.com/hookhold/hookhold/internal/textfile"
+	"github.com/hookhold/hookhold/internal/route"
 )
 
 const secretVariable = "HOOKHOLD_SECRET"
@@ -28,28 +27,25 @@ func (f *secretFlags) add(cmd *cobra.Command) {
 	cmd.Flags().StringArrayVar(&f.literal, "secret", nil, "the `secret` itself, which other users of this machine can see (default $"+secretVariable+")")
 }
 
-// given returns the secrets of the flags. Those of a file are trimmed, as a
-// gateway trims those of its secret_file.
+// given returns the secrets of the flags. Those of a file are read as a
+// gateway reads its secret_file.
 func (f *secretFlags) given(s *session) ([]string, error) {
 	if f.file == "" {
 		return f.literal, nil
 	}
 	r, err := s.open(f.file)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("--secret-file: %w", route.HideSecretPath(err))
 	}
-	lines, err := textfile.Secrets(r, f.file)
+	read, err := route.ReadSecrets(r)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("%s: %w", f.file, err)
 	}
-	lines = slices.DeleteFunc(lines, func(line string) bool { return line == "" })
-	switch {
-	case len(lines) == 0:
-		return nil, fmt.Errorf("%s holds no secret", f.file)
-	case strings.HasPrefix(lines[0], "-----BEGIN"):
-		lines = []string{strings.Join(lines, "\n")}
+	secrets := slices.Clone(f.literal)
+	for _, secret := range read {
+		secrets = append(secrets, secret.Text)
 	}
-	return append(f.literal, lines...), nil
+	return secrets, nil
 }
 
 // required falls back on the environment.

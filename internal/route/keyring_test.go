@@ -45,6 +45,7 @@ func TestSecretFileAsPeopleSaveIt(t *testing.T) {
 		"BOM":                    "\ufeff" + crlf,
 		"two files joined":       "\ufeff" + first + "\n\ufeff" + second,
 		"blank lines and spaces": "\n \t" + first + " \u00a0\n\n\u200b" + second + "\t\n \n",
+		"comments":               "# the old key\n" + first + "\n #" + first + "\n" + second + "\n#",
 		"UTF-16 LE":              utf16Of(binary.LittleEndian, "\ufeff"+crlf),
 		"UTF-16 BE":              utf16Of(binary.BigEndian, "\ufeff"+crlf),
 		"UTF-16 without a mark":  utf16Of(binary.LittleEndian, crlf),
@@ -67,6 +68,7 @@ func TestBadSecretFileKeepsTheLastGoodKeys(t *testing.T) {
 	}
 	for want, spoil := range map[string]func() error{
 		"is empty":  write(" \r\n"),
+		"comments":  write("#" + second),
 		"line 3":    write(second + "\n\nwhsec_!hunter2"),
 		"too large": write(strings.Repeat(second+"\n", 2000)),
 		path:        func() error { return os.Remove(path) },
@@ -87,18 +89,35 @@ func TestBadSecretFileKeepsTheLastGoodKeys(t *testing.T) {
 	}
 }
 
-func FuzzSecretFile(f *testing.F) {
-	f.Add([]byte("\xef\xbb\xbf a \r\n\nb"))
-	f.Add([]byte("\xff\xfea\x00\n"))
-	path := filepath.Join(f.TempDir(), "keys")
-	f.Fuzz(func(t *testing.T, content []byte) {
-		if err := os.WriteFile(path, content, 0o600); err != nil {
-			t.Fatal(err)
+func TestPEMBlockIsOneSecret(t *testing.T) {
+	const block = "-----BEGIN EC PARAMETERS-----\nQUJD\n-----END EC PARAMETERS-----\n-----BEGIN PUBLIC KEY-----\nREVG\n-----END PUBLIC KEY-----"
+	got, err := ReadSecrets(strings.NewReader(strings.ReplaceAll("a\n\n"+block+"\nb\n", "\n", "\r\n")))
+	if want := []Secret{{"a", 1}, {block, 3}, {"b", 9}}; err != nil || !slices.Equal(got, want) {
+		t.Errorf("got %v, %v", got, err)
+	}
+}
+
+func TestSecretInPlaceOfAPathIsNotQuoted(t *testing.T) {
+	for path, quoted := range map[string]bool{first: false, "whsec_ab/cd+ef": false, "0123456789abcdef": false, "listo.key": true, "/run/secrets/listo": true} {
+		if _, err := ReadSecretFile(path); err == nil || strings.Contains(err.Error(), path) != quoted {
+			t.Errorf("%s gave %v", path, err)
 		}
-		lines, _ := readLines(path)
-		for _, line := range lines {
-			if line != strings.TrimSpace(line) || strings.ContainsAny(line, "\r\n") {
-				t.Errorf("a line is %q", line)
+	}
+}
+
+func FuzzReadSecrets(f *testing.F) {
+	f.Add("\xef\xbb\xbf a \r\n\n#c\nb")
+	f.Add("\xff\xfea\x00\n")
+	f.Add("-----BEGIN A\nb\n-----END A\nc")
+	f.Fuzz(func(t *testing.T, content string) {
+		secrets, err := ReadSecrets(strings.NewReader(content))
+		if (err == nil) != (len(secrets) > 0) {
+			t.Errorf("got %d secrets and %v", len(secrets), err)
+		}
+		for _, secret := range secrets {
+			text := secret.Text
+			if text == "" || text[0] == '#' || text != strings.TrimSpace(text) || strings.ContainsAny(text, "\r\n") && !strings.HasPrefix(text, "-----BEGIN ") {
+				t.Errorf("a secret is %q", text)
 			}
 		}
 	})

@@ -5,7 +5,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/hookhold/hookhold/internal/sender"
 	"github.com/hookhold/hookhold/spool"
 )
 
@@ -21,7 +20,7 @@ type OrderBy struct {
 // place puts an event without a key in no line, and one without a time at the
 // time of its arrival.
 func (o *OrderBy) place(e *spool.Envelope) (_ spool.Order, notBefore time.Time) {
-	key, _ := sender.JSONValue(e.Body, o.Key)
+	key, _ := valueAt(e, o.Key)
 	if key == "" {
 		return spool.Order{}, time.Time{}
 	}
@@ -29,7 +28,7 @@ func (o *OrderBy) place(e *spool.Envelope) (_ spool.Order, notBefore time.Time) 
 	if o.Time == "" {
 		return order, time.Time{}
 	}
-	text, _ := sender.JSONValue(e.Body, o.Time)
+	text, _ := valueAt(e, o.Time)
 	if order.Time, order.Stated = parseInstant(text); !order.Stated {
 		order.Time = e.ReceivedAt
 	} else if o.Wait > 0 {

@@ -5,11 +5,8 @@ package route
 
 import (
 	"net/http"
-	"slices"
 	"strings"
 	"time"
-
-	"github.com/tidwall/match"
 
 	"github.com/hookhold/hookhold/internal/sender"
 	"github.com/hookhold/hookhold/spool"
@@ -62,12 +59,6 @@ type Fault string
 
 func (f Fault) Error() string { return string(f) }
 
-// Condition holds for a JSON body that has one of Values at Path.
-type Condition struct {
-	Path   string
-	Values []string
-}
-
 // Request returns e as the sender signed it. It shares e's header and body.
 func (r *Route) Request(e *spool.Envelope) *sender.Request {
 	url := e.URL
@@ -97,41 +88,4 @@ func (r *Route) Destination(name string) *Destination {
 		}
 	}
 	return nil
-}
-
-// Targets returns a target for each destination that takes e.
-func (r *Route) Targets(e *spool.Envelope) []spool.Target {
-	targets := make([]spool.Target, 0, len(r.Destinations))
-	for _, d := range r.Destinations {
-		if d.takes(e) {
-			targets = append(targets, d.Target(e))
-		}
-	}
-	return targets
-}
-
-func (d *Destination) takes(e *spool.Envelope) bool {
-	if len(d.Types) > 0 && !anyMatches(d.Types, e.Type) {
-		return false
-	}
-	for _, c := range d.Where {
-		if value, ok := sender.JSONValue(e.Body, c.Path); !ok || !slices.Contains(c.Values, value) {
-			return false
-		}
-	}
-	return true
-}
-
-// Target returns the target for delivering e to d, whether or not d's filters
-// would take it.
-func (d *Destination) Target(e *spool.Envelope) spool.Target {
-	target := spool.Target{Name: d.Name}
-	if d.OrderBy != nil {
-		target.Order, target.NotBefore = d.OrderBy.place(e)
-	}
-	return target
-}
-
-func anyMatches(globs []string, text string) bool {
-	return slices.ContainsFunc(globs, func(glob string) bool { return match.Match(text, glob) })
 }

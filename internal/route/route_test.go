@@ -23,6 +23,7 @@ func TestTargets(t *testing.T) {
 		{"all conditions hold", "x", `{"dataVersion":3,"data":{"live":true}}`, []string{"v2"}},
 		{"a number in a string", "order", `{"dataVersion":"2","data":{"live":true}}`, []string{"orders", "v2"}},
 		{"one condition fails", "x", `{"dataVersion":2,"data":{"live":false}}`, nil},
+		{"JSON in a form", "x", "payload=%7B%22dataVersion%22%3A+2%2C%22data%22%3A%7B%22live%22%3Atrue%7D%7D&b=1", []string{"v2"}},
 		{"a path is missing", "x", `{"dataVersion":2}`, nil},
 	}
 	for _, tt := range tests {

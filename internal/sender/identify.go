@@ -139,7 +139,7 @@ func (s *Sender) setID(src Source) (err error) {
 
 func (s *Sender) setType(src Source) (err error) {
 	if src != (Source{}) {
-		s.typ, err = s.fieldAt(src, "header <name> or json <path>")
+		s.typ, err = s.fieldAt(src, "header <name> or json <path>; to choose events by their type, the option is `types`")
 	}
 	return err
 }

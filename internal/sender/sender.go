@@ -96,6 +96,9 @@ func (s Sender) withDefaults() *Sender {
 // Name returns the name that a config uses for the sender.
 func (s *Sender) Name() string { return s.name }
 
+// HasType reports whether the sender's events can have a type.
+func (s *Sender) HasType() bool { return s.typ.describe() != "" }
+
 // Methods returns the HTTP methods that the sender uses, its handshake's
 // included. The caller must not change the slice.
 func (s *Sender) Methods() []string { return s.methods }

@@ -3,7 +3,6 @@ package textfile
 
 import (
 	"bufio"
-	"fmt"
 	"io"
 	"strings"
 	"unicode"
@@ -35,27 +34,8 @@ func NewReader(r io.Reader) io.Reader {
 	return transform.NewReader(buffered, utf.UTF16(order, utf.UseBOM).NewDecoder())
 }
 
-// maxSecrets is far more than any list of secrets, and guards against a path that
-// names something else.
-const maxSecrets = 64 << 10
-
-// Secrets returns the lines of a file of secrets, empty ones included, without
-// what editors leave around them. name is for errors.
-func Secrets(r io.Reader, name string) ([]string, error) {
-	text, err := io.ReadAll(io.LimitReader(NewReader(r), maxSecrets+1))
-	if err != nil {
-		return nil, err
-	}
-	if len(text) > maxSecrets {
-		return nil, fmt.Errorf("%s is over %d KiB, too large for a list of secrets", name, maxSecrets>>10)
-	}
-	lines := strings.Split(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text)), "\n")
-	for i, line := range lines {
-		// Format characters are marks and zero-width spaces, from joining
-		// files or copying from a web page.
-		lines[i] = strings.TrimFunc(line, func(r rune) bool {
-			return unicode.IsSpace(r) || unicode.In(r, unicode.Cf, unicode.Cc)
-		})
-	}
-	return lines, nil
+// Trim removes what cannot be seen from around text: white space, and the marks
+// and zero-width spaces that come of joining files or copying from a web page.
+func Trim(text string) string {
+	return strings.TrimFunc(text, func(r rune) bool { return unicode.IsSpace(r) || unicode.In(r, unicode.Cf, unicode.Cc) })
 }
