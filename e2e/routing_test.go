@@ -52,11 +52,12 @@ func TestExampleConfigLetsNoSpellingThrough(t *testing.T) {
 		return resp.StatusCode
 	}
 	w.startApp()
+	check(t, os.WriteFile(filepath.Join(w.Dir, "listo.key"), []byte(rig.ListoSecret(listoKey)), 0o600))
 	// As it is, and then with the app behind it, as its comment suggests.
 	for _, fallback := range []string{"respond 404", "reverse_proxy " + w.app.Addr} {
 		check(t, os.WriteFile(w.Caddyfile(), []byte(strings.NewReplacer(
 			"admin unix//run/hookhold/admin.sock", "admin "+w.Admin+"\npersist_config off\ndefault_bind 127.0.0.1",
-			"/var/lib/hookhold", w.Dir, "hooks.example.com", "http://"+w.Addr, "localhost:3000", w.app.Addr, "respond 404", fallback,
+			"/var/lib/hookhold", w.Dir, "/etc/hookhold", w.Dir, "hooks.example.com", "http://"+w.Addr, "localhost:3000", w.app.Addr, "respond 404", fallback,
 		).Replace(example)), 0o600))
 		w.start()
 		for _, path := range []string{

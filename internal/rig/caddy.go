@@ -52,7 +52,10 @@ type Caddy struct {
 
 // NewCaddy chooses the addresses. It starts nothing.
 func NewCaddy(binary, dir string) (_ *Caddy, err error) {
-	c := &Caddy{Binary: binary, Dir: dir}
+	c := &Caddy{Dir: dir}
+	if c.Binary, err = filepath.Abs(binary); err != nil { // it runs in dir
+		return nil, err
+	}
 	if c.Addr, err = FreeAddr(); err != nil {
 		return nil, err
 	}
