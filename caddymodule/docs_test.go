@@ -33,7 +33,7 @@ func TestEveryConfigInTheDocsLoads(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			for _, match := range envPlaceholder.FindAllStringSubmatch(text, -1) {
 				switch variable := match[1]; {
-				case strings.Contains(variable, "LISTO"):
+				case strings.Contains(variable, "LISTO") || variable == "HOOKHOLD_SECRET":
 					t.Setenv(variable, testSecret)
 				case strings.Contains(variable, "DATABASE") || strings.Contains(variable, "DSN"):
 					t.Setenv(variable, "postgres://127.0.0.1:1/none")

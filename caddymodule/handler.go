@@ -175,6 +175,9 @@ func (h *Handler) buildRoute(ctx caddy.Context) (_ *route.Route, err error) {
 	if err := checkGlobs("passthrough", h.Passthrough, rt.Sender); err != nil {
 		return nil, err
 	}
+	if len(h.Passthrough) > 0 && rt.Sender.SignsTimeAlone() {
+		return nil, fmt.Errorf("passthrough: %s does not sign its bodies, and only storing them keeps one signature from admitting many; remove the option", h.Sender)
+	}
 	if rt.MaxBody < 0 || rt.MaxBody > largestMaxBody {
 		return nil, errors.New("max_body must be more than zero, and at most 1GiB")
 	}

@@ -55,7 +55,7 @@ func (s *Sender) Identify(r *Request) Identity {
 		id.ID = s.signedHash(r)
 	}
 	switch {
-	case s.signsTimeAlone():
+	case s.SignsTimeAlone():
 		// Only the first body may use such a signature, for as long as the
 		// window would admit it.
 		id.Alias, id.AliasFor = s.signedHash(r), 2*min(s.tolerance, 1<<61)
@@ -65,7 +65,9 @@ func (s *Sender) Identify(r *Request) Identity {
 	return id
 }
 
-func (s *Sender) signsTimeAlone() bool {
+// SignsTimeAlone reports whether the signature leaves out the body. Only the
+// alias then keeps a captured signature from admitting another body.
+func (s *Sender) SignsTimeAlone() bool {
 	sc := &s.schemes[0]
 	return sc.clock != nil && !sc.text.has(bodyPart)
 }

@@ -171,7 +171,7 @@ func (s *Sender) describeExposure() string {
 	switch {
 	case main.algorithm.key == tokenKey:
 		return "Nothing is signed. Whoever sees one request can send any."
-	case s.signsTimeAlone():
+	case s.SignsTimeAlone():
 		return "The body is not signed, nor its id and type. A signature admits only the first body that comes with it."
 	}
 	var facts []string
