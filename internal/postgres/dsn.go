@@ -19,7 +19,7 @@ const defaultSchema = "hookhold"
 // password.
 var (
 	errDSN = errors.New("the PostgreSQL DSN cannot be used; write postgres://user:password@host:5432/database, " +
-		"percent-encode any special characters in the password, and check its options and the files that they name")
+		"percent-encode any special characters in the password, leave out settings that are empty, and check the others and the files that they name")
 	errNoDSN  = errors.New("the PostgreSQL DSN is empty; if it is a placeholder, check that its variable is set")
 	errSchema = errors.New("the PostgreSQL DSN's search_path must be one schema name, of lower-case letters, digits and underscores")
 )
@@ -34,17 +34,9 @@ func parse(dsn string) (config *pgxpool.Config, schema string, err error) {
 	if config, err = pgxpool.ParseConfig(dsn); err != nil {
 		return nil, "", errDSN
 	}
-	// A password with a bare @ or / spills into these, which errors do quote.
 	conn := config.ConnConfig
-	if strings.Contains(conn.Database, "@") || slices.ContainsFunc(addresses(config), func(a string) bool { return strings.Contains(a, "@") }) {
+	if misread(config) {
 		return nil, "", errDSN
-	}
-	// A URL with a mistyped scheme is read as one key=value setting, and would be
-	// sent, with its password, to the default server.
-	for name := range conn.RuntimeParams {
-		if strings.ContainsAny(name, ":/@") {
-			return nil, "", errDSN
-		}
 	}
 	schema = cmp.Or(conn.RuntimeParams["search_path"], defaultSchema)
 	if !schemaName.MatchString(schema) {
@@ -52,6 +44,21 @@ func parse(dsn string) (config *pgxpool.Config, schema string, err error) {
 	}
 	delete(conn.RuntimeParams, "search_path")
 	return config, schema, nil
+}
+
+// misread reports whether the password may have ended up in another setting,
+// where logs and errors would quote it or a server would be sent it. That takes
+// no more than a bare @ in it, a mistyped scheme, a wrong separator, or an empty
+// value, as in "user= password=...".
+func misread(config *pgxpool.Config) bool {
+	conn := config.ConnConfig
+	for name, value := range conn.RuntimeParams {
+		if strings.ContainsAny(name, ":/@") || strings.Contains(strings.ToLower(value), "password=") {
+			return true
+		}
+	}
+	// Some providers' user names have an @.
+	return strings.Contains(conn.User, "=") || strings.ContainsAny(conn.Database+strings.Join(addresses(config), ""), "@=")
 }
 
 // Redact describes where a DSN leads, with no password or other option, as in

@@ -29,6 +29,16 @@ func TestBadDSNIsRefusedWithoutItsPassword(t *testing.T) {
 		"postgres://u:hunter2@127.0.0.1/shop?sslmode=maybe",
 		"postgres://u:hunter2@127.0.0.1/shop?search_path=a,b",
 		"host=127.0.0.1 password='hunter2",
+		"host=127.0.0.1 user= password=hunter2",
+		"host=127.0.0.1 dbname= password=hunter2",
+		"host= password=hunter2",
+		"host=127.0.0.1 application_name= password=hunter2",
+		"host=127.0.0.1;user=u;password=hunter2",
+		"host=127.0.0.1,password=hunter2",
+		"host=127.0.0.1 user=u;Pwd=hunter2",
+		"Host=127.0.0.1;Username=u;Password=hunter2",
+		"postgres://u@127.0.0.1/shop&password=hunter2",
+		"postgres://127.0.0.1/shop;password=hunter2",
 	} {
 		if got, err := Redact(dsn); err == nil || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("Redact(%q) = %q, %v", dsn, got, err)
