@@ -17,14 +17,14 @@ const largeEvent = 1 << 20
 // does. Gateways that add at the same moment can together pass MaxSize by what
 // they commit.
 func (s *Store) Add(ctx context.Context, e *spool.Envelope, targets []spool.Target) (spool.Outcome, error) {
-	deadline := time.Now().Add(addTimeout)
+	deadline := time.Now().Add(s.opts.addTimeout)
 	a := prepare(e, e.Deliveries(targets, s.opts.now()))
 	group := s.adds
 	if a.size > largeEvent {
 		group = s.largeAdds
 	}
 	err := s.withRoom(context.WithoutCancel(ctx), deadline, a.size, func() (bool, error) {
-		err := <-group.submit(a, a.size, deadline)
+		err := group.do(a, a.size, deadline)
 		return a.fits, err
 	})
 	return a.outcome, err
@@ -94,6 +94,7 @@ func (t *txn) admit(arrivals []*arrival, hashes ...spool.Hash) (*admission, erro
 		}
 	}
 	in := &admission{txn: t, room: math.MaxInt64}
+	t.mustWrite = true
 	var used int64
 	t.queue(holdHorizon)
 	scan(t.queue(`select array(select nextval('seqs') from generate_series(1, $1))`, len(arrivals)), &in.seqs)

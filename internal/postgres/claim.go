@@ -39,14 +39,19 @@ func fromShelf(sh shelf.Shelf, condition, order string) string {
 		order by ` + order + ` limit $3 for update skip locked)`
 }
 
-// firstNotDue finds the waiting delivery that falls due next. Those after it are
-// due later still, so a walk along that shelf can end there.
+// firstNotDue finds the waiting delivery that falls due next.
 const firstNotDue = `from deliveries d where destination = $1 and shelf = 'waiting' and due > $2 and ` + unclaimed + ` order by due, seq limit 1`
+
+// endOfDue is where a walk along the waiting shelf can end. Those after
+// firstNotDue are due later still, unless the wait has been shortened or a clock
+// set back. Then the shelf's last entry shows that.
+const endOfDue = `coalesce((select seq from (select seq, due ` + firstNotDue + `) first where due <= (
+		select due from deliveries where destination = $1 and shelf = 'waiting' order by seq + 0 desc limit 1)),
+	9223372036854775807)`
 
 func fromBothShelves(beyond, order string) string {
 	return `ready as ` + fromShelf(shelf.Ready, beyond, order) + `,
-		waiting as ` + fromShelf(shelf.Waiting, beyond+` and (due <= $2) is true
-			and seq + 0 < coalesce((select seq `+firstNotDue+`), 9223372036854775807)`, order) + `,
+		waiting as ` + fromShelf(shelf.Waiting, beyond+` and (due <= $2) is true and seq + 0 < `+endOfDue, order) + `,
 		candidates as (table ready union all table waiting)`
 }
 

@@ -100,7 +100,7 @@ func TestChangesThatCollideLeaveTheSpoolConsistent(t *testing.T) {
 		s.SetLimits(spool.Limits{KeepDelivered: time.Nanosecond, KeepIDs: time.Nanosecond})
 		wg.Go(func() {
 			for range 100 {
-				// A deadlock takes a second to find, and a few can outlast an Add.
+				// A deadlock takes a second to find, and several can outlast a call.
 				if err := randomChange(t.Context(), s, random); err != nil && !errors.Is(err, context.DeadlineExceeded) {
 					t.Error(err)
 					return
@@ -171,9 +171,7 @@ func TestAFrozenGatewayIsTakenOverAndItsResultIgnored(t *testing.T) {
 	dsn := freshDSN(t)
 	link := newLink(t, dsn)
 	// Leases go by the database's clock, so a wrong one here must not matter.
-	other, err := Open(dsn, Options{now: func() time.Time { return time.Now().Add(time.Hour) }})
-	check(t, err)
-	defer other.Close()
+	other := openWith(t, dsn+slowConnect, Options{now: func() time.Time { return time.Now().Add(time.Hour) }})
 	frozen, db := open(t, link.dsn), connect(t, dsn)
 	add(t, frozen, "a", inLine)
 	add(t, frozen, "b", inLine)

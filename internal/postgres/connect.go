@@ -15,8 +15,8 @@ import (
 const (
 	// connectTimeout applies to each host, unless the DSN has connect_timeout.
 	connectTimeout = 2 * time.Second
-	// writerConns is one for each of the three groups, for leases and for news.
-	writerConns = 5
+	// writerConns is one for each of the four groups, for leases and for news.
+	writerConns = 6
 )
 
 // sessionSettings overrides what the server, the role or the DSN may have set.

@@ -2,6 +2,7 @@ package postgres
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"sync"
@@ -26,10 +27,12 @@ var shared struct {
 }
 
 func TestMain(m *testing.M) {
+	// Most of these tests wait out a timeout, so more of them than there are
+	// cores can run at once. The command line is read later, and overrides this.
+	err := flag.Set("test.parallel", "12")
 	code := m.Run()
-	var err error
 	if shared.server != nil {
-		err = shared.server.Close()
+		err = errors.Join(err, shared.server.Close())
 	}
 	if err = errors.Join(err, goleak.Find()); err != nil {
 		fmt.Fprintln(os.Stderr, err)
@@ -41,7 +44,7 @@ func TestMain(m *testing.M) {
 // freshDSN leads to a spool that no other test uses.
 func freshDSN(t *testing.T) string {
 	t.Helper()
-	shared.once.Do(func() { shared.server, shared.err = pgtest.Launch("fsync=off") })
+	shared.once.Do(func() { shared.server, shared.err = pgtest.Launch("fsync=off", "max_connections=300") })
 	if errors.Is(shared.err, pgtest.ErrMissing) {
 		testenv.Missing(t, shared.err.Error())
 	}
@@ -56,6 +59,8 @@ func TestContract(t *testing.T) {
 	freshDSN(t) // the property test cannot skip
 	storetest.Run(t, func(t *testing.T) storetest.Open {
 		dsn := freshDSN(t)
-		return func(now func() time.Time) (store.Store, error) { return Open(dsn, Options{now: now}) }
+		return func(now func() time.Time) (store.Store, error) {
+			return Open(dsn+slowConnect, Options{now: now, addTimeout: patient.addTimeout})
+		}
 	})
 }

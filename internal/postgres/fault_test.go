@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"strings"
@@ -8,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5/pgxpool"
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest/observer"
 
@@ -25,9 +27,7 @@ func TestAnAcknowledgedEventSurvivesACrashOfALazyServer(t *testing.T) {
 	server := pgtest.New(t, "synchronous_commit=off", "wal_writer_delay=10s", "fsync=off")
 	check(t, server.Crash())
 	core, logs := observer.New(zap.InfoLevel)
-	s, err := Open(server.DSN("")+"&synchronous_commit=off", Options{Logger: zap.New(core)})
-	check(t, err)
-	defer s.Close()
+	s := openWith(t, server.DSN("")+"&synchronous_commit=off", Options{Logger: zap.New(core)})
 	s.Watch(app)
 	_, downErr := s.Add(t.Context(), envelope("a"), toApp)
 	if downErr == nil {
@@ -41,9 +41,10 @@ func TestAnAcknowledgedEventSurvivesACrashOfALazyServer(t *testing.T) {
 	check(t, server.Start())
 	testenv.Eventually(t, "the recovery to be logged", logged("used again"))
 	testenv.Eventually(t, "a warning about fsync", logged("fsync off"))
-	add(t, s, "a", toApp)
+	addSoon(t, s, "a")
 	check(t, server.Crash())
 	check(t, server.Start())
+	var err error
 	testenv.Eventually(t, "an answer", func() bool {
 		_, err = s.Lookup(t.Context(), app.Route, "a")
 		return err == nil || errors.Is(err, spool.ErrNotFound)
@@ -54,40 +55,137 @@ func TestAnAcknowledgedEventSurvivesACrashOfALazyServer(t *testing.T) {
 	}
 }
 
-func TestAddFailsInTimeWhileTheDatabaseHangs(t *testing.T) {
+// A commit that gives up waiting for the standby shows on the primary all the
+// same, so the sender's next try finds its id there.
+func TestADuplicateWaitsForTheStandbyToo(t *testing.T) {
+	t.Parallel()
+	dsn := pgtest.New(t, "fsync=off").DSN("")
+	s, db := openWith(t, dsn, Options{addTimeout: 2 * leastTime}), connect(t, dsn)
+	addSoon(t, s, "before")
+	db.exec(`alter system set synchronous_standby_names = absent`)
+	db.exec(`select pg_reload_conf()`)
+	var id string
+	testenv.Eventually(t, "an event that only the primary has", func() bool {
+		id += "a"
+		if _, err := s.Add(t.Context(), envelope(id), toApp); err == nil {
+			return false
+		}
+		testenv.Eventually(t, "its commit to give up", func() bool {
+			return db.number(`select count(*) from pg_stat_activity where wait_event = 'SyncRep'`) == 0
+		})
+		_, err := s.Lookup(t.Context(), app.Route, id)
+		return err == nil
+	})
+	if outcome, err := s.Add(t.Context(), envelope(id), toApp); err == nil {
+		t.Errorf("the repeat was acknowledged, with outcome %d", outcome)
+	}
+}
+
+func TestASendersCallsFailInTimeWhileTheDatabaseHangs(t *testing.T) {
 	t.Parallel()
 	link := newLink(t, freshDSN(t))
-	s := open(t, link.dsn)
-	add(t, s, "before", toApp)
+	s := openWith(t, link.dsn+slowConnect, Options{})
+	addSoon(t, s, "before")
 	thaw := link.freeze(t)
 	var wg sync.WaitGroup
-	for i := range 3 * groupCalls {
+	failsInTime := func(name string, call func() error) {
 		wg.Go(func() {
 			start := time.Now()
-			if _, err := s.Add(t.Context(), envelope(fmt.Sprint(i)), toApp); err == nil || time.Since(start) > addTimeout+slack {
-				t.Errorf("Add returned %v after %v", err, time.Since(start))
+			if err := call(); err == nil || time.Since(start) > addTimeout+slack {
+				t.Errorf("%s returned %v after %v", name, err, time.Since(start))
 			}
 		})
 	}
+	for range 3 * groupCalls {
+		failsInTime("Add", func() error { _, err := s.Add(t.Context(), envelope(""), toApp); return err })
+	}
+	failsInTime("Lookup", func() error { _, err := s.Lookup(t.Context(), app.Route, "before"); return err })
+	failsInTime("Reject", func() error { return s.Reject(t.Context(), &spool.Rejected{Envelope: *envelope("")}, 0) })
 	wg.Wait()
 	thaw()
-	testenv.Eventually(t, "Add to work again", func() bool {
-		_, err := s.Add(t.Context(), envelope("after"), toApp)
-		return err == nil
-	})
+	addSoon(t, s, "after")
 	checkConsistent(t, s)
+}
+
+// An Add that had to make room first comes back with less time than those that
+// began after it.
+func TestACallDoesNotWaitBeyondItsDeadlineForAYoungerOne(t *testing.T) {
+	t.Parallel()
+	s, began, ended := open(t, freshDSN(t)), make(chan struct{}), make(chan struct{})
+	g := newGroup(s, func(*txn, []int) error {
+		close(began)
+		<-ended
+		return nil
+	})
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	defer g.close()
+	defer close(ended)
+	wg.Go(g.run)
+	g.submit(1, 0, time.Now().Add(time.Minute))
+	<-began
+	if err := g.do(2, 0, time.Now().Add(time.Millisecond)); !errors.Is(err, context.DeadlineExceeded) {
+		t.Errorf("got %v", err)
+	}
 }
 
 func TestTheNextHostTakesOverFromOneThatHangs(t *testing.T) {
 	t.Parallel()
 	first := newLink(t, freshDSN(t))
-	s := open(t, strings.Replace(first.dsn, "/postgres?", ","+shared.server.Address+"/postgres?", 1))
-	add(t, s, "before", toApp)
+	s := openWith(t, strings.Replace(first.dsn, "/postgres?", ","+shared.server.Address+"/postgres?", 1), Options{})
+	addSoon(t, s, "before")
 	first.freeze(t)
-	testenv.Eventually(t, "Add to work again", func() bool {
-		_, err := s.Add(t.Context(), envelope("after"), toApp)
-		return err == nil
+	addSoon(t, s, "after")
+}
+
+func TestConnectionsThatTurnReadOnlyAreReplaced(t *testing.T) {
+	t.Parallel()
+	s := open(t, freshDSN(t))
+	var all []*pgxpool.Conn
+	for range writerConns {
+		conn, err := s.writers.Acquire(t.Context())
+		check(t, err)
+		defer conn.Release()
+		_, err = conn.Exec(t.Context(), `set default_transaction_read_only = on`)
+		check(t, err)
+		all = append(all, conn)
+	}
+	for _, conn := range all {
+		conn.Release()
+	}
+	addSoon(t, s, "a")
+}
+
+func TestRejectedRequestsDoNotHoldUpClaims(t *testing.T) {
+	t.Parallel()
+	dsn := freshDSN(t)
+	s, db := open(t, dsn), connect(t, dsn)
+	s.SetLimits(spool.Limits{MaxRejected: 3 * 4096})
+	add(t, s, "a", toApp)
+	db.exec(`begin; ` + lockRejected)
+	const flood = 200
+	var wg sync.WaitGroup
+	for range flood {
+		wg.Go(func() {
+			if err := s.Reject(t.Context(), &spool.Rejected{Envelope: *envelope("")}, 1); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	testenv.Eventually(t, "them to wait", func() bool {
+		return db.number(`select count(*) from pg_locks where not granted and classid = 'rejected'::regclass`) > 0
 	})
+	if len(claim(t, s)) != 1 {
+		t.Error("nothing was claimed")
+	}
+	db.exec(`commit`)
+	wg.Wait()
+	status, err := s.Status(t.Context())
+	check(t, err)
+	if r := status.Rejected[0]; r.Kept != 3 || r.Evicted != 2*flood-3 {
+		t.Errorf("%d were kept and %d evicted, want 3 and %d", r.Kept, r.Evicted, 2*flood-3)
+	}
+	checkConsistent(t, s)
 }
 
 func TestCloseReturnsWhileTheDatabaseHangs(t *testing.T) {

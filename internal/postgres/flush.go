@@ -35,6 +35,10 @@ type changes struct {
 	tallies map[spool.Destination]*tally
 	// grown is the change in use.
 	grown int64
+	// mustWrite is for a transaction that acknowledges what it has only read.
+	// That can be a commit which gave up waiting for the standby, and only a
+	// transaction that writes something waits for it in turn.
+	mustWrite bool
 	// wakes has the lowest Seq that may have become claimable, by destination id.
 	wakes map[int64]uint64
 }
@@ -187,7 +191,7 @@ func (t *txn) flushMarks() {
 }
 
 func (t *txn) flushTallies() {
-	if len(t.tallies) == 0 && t.grown == 0 {
+	if len(t.tallies) == 0 && t.grown == 0 && !t.mustWrite {
 		return
 	}
 	ids, used := []int64{0}, []int64{t.grown}

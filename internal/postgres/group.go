@@ -2,6 +2,7 @@ package postgres
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"time"
 )
@@ -40,14 +41,40 @@ func newGroup[T any](s *Store, commit func(*txn, []T) error) *group[T] {
 	return &group[T]{store: s, commit: commit, wake: make(chan struct{}, 1)}
 }
 
-// submit returns a channel that tells when work is committed or has failed.
-func (g *group[T]) submit(work T, size int64, deadline time.Time) <-chan error {
+// do returns when work is committed or has failed, which is by the deadline.
+func (g *group[T]) do(work T, size int64, deadline time.Time) error {
+	c := g.submit(work, size, deadline)
+	select {
+	case err := <-c.done:
+		return err
+	case <-time.After(time.Until(deadline)):
+	}
+	// The transaction under way may be one of younger calls.
+	if g.withdraw(c) {
+		return g.store.explain(context.DeadlineExceeded)
+	}
+	return <-c.done
+}
+
+// withdraw reports false if c's transaction has begun.
+func (g *group[T]) withdraw(c *call[T]) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	i := slices.Index(g.waiting, c)
+	if i >= 0 {
+		g.waiting = slices.Delete(g.waiting, i, i+1)
+	}
+	return i >= 0
+}
+
+// submit returns a call, whose done tells when work is committed or has failed.
+func (g *group[T]) submit(work T, size int64, deadline time.Time) *call[T] {
 	c := &call[T]{work: work, size: size, deadline: deadline, done: make(chan error, 1)}
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.closed {
 		c.done <- errClosed
-		return c.done
+		return c
 	}
 	// Only a call that is tried again has a deadline before the last one's.
 	i := len(g.waiting)
@@ -56,7 +83,7 @@ func (g *group[T]) submit(work T, size int64, deadline time.Time) <-chan error {
 		g.waiting[i], g.waiting[i-1] = g.waiting[i-1], c
 	}
 	signal(g.wake)
-	return c.done
+	return c
 }
 
 func (g *group[T]) close() {

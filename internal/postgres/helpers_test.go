@@ -13,6 +13,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/hookhold/hookhold/internal/testenv"
 	"github.com/hookhold/hookhold/spool"
 )
 
@@ -31,9 +32,17 @@ func check(t testing.TB, err error) {
 	}
 }
 
-func open(t testing.TB, dsn string) *Store {
+// open returns a store whose calls do not fail for being slow, as they could on a
+// loaded machine.
+func open(t testing.TB, dsn string) *Store { return openWith(t, dsn+slowConnect, patient) }
+
+const slowConnect = "&connect_timeout=60"
+
+var patient = Options{addTimeout: time.Minute}
+
+func openWith(t testing.TB, dsn string, opts Options) *Store {
 	t.Helper()
-	s, err := Open(dsn, Options{})
+	s, err := Open(dsn, opts)
 	check(t, err)
 	t.Cleanup(func() { _ = s.Close() })
 	return s
@@ -54,6 +63,15 @@ func add(t *testing.T, s *Store, id string, targets []spool.Target) {
 	t.Helper()
 	_, err := s.Add(t.Context(), envelope(id), targets)
 	check(t, err)
+}
+
+// addSoon adds an event as soon as s can.
+func addSoon(t *testing.T, s *Store, id string) {
+	t.Helper()
+	testenv.Eventually(t, "Add to work", func() bool {
+		_, err := s.Add(t.Context(), envelope(id), toApp)
+		return err == nil
+	})
 }
 
 func claim(t *testing.T, s *Store) []*spool.Claim {

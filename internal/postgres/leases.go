@@ -118,7 +118,7 @@ func (s *Store) dropReleased(ctx context.Context, pool *pgxpool.Pool) error {
 	if claims, _, _ := l.list(l.released); len(claims) == 0 {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, addTimeout)
+	ctx, cancel := context.WithTimeout(ctx, s.opts.addTimeout)
 	defer cancel()
 	select {
 	case l.dropping <- struct{}{}:

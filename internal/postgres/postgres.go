@@ -42,12 +42,14 @@ type Options struct {
 	Logger *zap.Logger
 	// Existing makes calls fail where they would create or migrate the schema.
 	Existing bool
-	// OnCommit, if set, is told how long each transaction that stored events or
-	// results took. It must not block.
+	// OnCommit, if set, is told how long each transaction that stored events,
+	// results or rejected requests took. It must not block.
 	OnCommit func(time.Duration)
 
 	// now is the clock for everything but leases. Nil means time.Now.
 	now func() time.Time
+	// addTimeout replaces the constant, unless it is zero.
+	addTimeout time.Duration
 }
 
 // Store is one gateway's access to the database. It is safe for concurrent use.
@@ -63,6 +65,7 @@ type Store struct {
 
 	adds, largeAdds *group[*arrival]
 	results         *group[*result]
+	rejections      *group[rejection]
 	leases          leases
 	watches         sync.Map // destination id -> *watch
 	news            news
@@ -88,6 +91,7 @@ func Open(dsn string, opts Options) (*Store, error) {
 	if opts.now == nil {
 		s.opts.now = time.Now
 	}
+	s.opts.addTimeout = cmp.Or(opts.addTimeout, addTimeout)
 	s.SetLimits(spool.Limits{})
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	s.closing, s.windUp = context.WithCancel(s.ctx)
@@ -99,7 +103,8 @@ func Open(dsn string, opts Options) (*Store, error) {
 	s.leases.init()
 	s.news.init()
 	s.adds, s.largeAdds, s.results = newGroup(s, (*txn).add), newGroup(s, (*txn).add), newGroup(s, (*txn).finish)
-	for _, run := range []func(){s.adds.run, s.largeAdds.run, s.results.run, s.keepLeases, s.announce, s.listen} {
+	s.rejections = newGroup(s, (*txn).reject)
+	for _, run := range []func(){s.adds.run, s.largeAdds.run, s.results.run, s.rejections.run, s.keepLeases, s.announce, s.listen} {
 		s.background.Go(run)
 	}
 	return s, nil
@@ -119,6 +124,7 @@ func (s *Store) close() error {
 	s.adds.close()
 	s.largeAdds.close()
 	s.results.close()
+	s.rejections.close()
 	s.background.Wait()
 	s.leases.releaseAll()
 	if err := s.dropReleased(s.ctx, s.writers); err != nil {

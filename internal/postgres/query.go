@@ -22,8 +22,11 @@ func (t *txn) readDeliveries(fn func(spool.Delivery), sql string, args ...any) {
 	})
 }
 
-// Lookup is as [spool.Spool.Lookup].
+// Lookup is as [spool.Spool.Lookup]. A sender may be waiting, so it returns
+// within 3 s.
 func (s *Store) Lookup(ctx context.Context, route, id string) (uint64, error) {
+	ctx, cancel := context.WithTimeout(ctx, s.opts.addTimeout)
+	defer cancel()
 	var n *name
 	err := s.view(ctx, func(t *txn) (err error) {
 		t.changes = newChanges()

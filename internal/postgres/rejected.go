@@ -3,6 +3,7 @@ package postgres
 import (
 	"cmp"
 	"context"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
 
@@ -13,29 +14,56 @@ import (
 // the counts of their routes and accounts.
 const lockRejected = `select pg_advisory_xact_lock('rejected'::regclass::int, 0)`
 
-// Reject is as [spool.Spool.Reject].
-func (s *Store) Reject(ctx context.Context, r *spool.Rejected, missed int64) error {
-	route, account := []byte(r.Route), spool.HashOf(r.Route, r.Account)
-	record, head := encode(rejectedLayout, r), encode(headLayout, &r.Envelope)
-	return s.update(ctx, s.pool, func(t *txn) error {
-		t.queue(lockRejected)
+// rejection is a call of Reject.
+type rejection struct {
+	*spool.Rejected
+	missed int64
+}
+
+// Reject is as [spool.Spool.Reject], and returns within 3 s. Anyone can cause
+// these calls, so however many there are, they take one connection.
+func (s *Store) Reject(_ context.Context, r *spool.Rejected, missed int64) error {
+	return s.rejections.do(rejection{r, missed}, r.Cost(), time.Now().Add(s.opts.addTimeout))
+}
+
+// reject is the transaction for a group of Reject calls.
+func (t *txn) reject(all []rejection) error {
+	t.queue(lockRejected)
+	// crowded has the routes that may be over their limit.
+	crowded := make(map[string]bool)
+	for _, r := range all {
+		route, account := []byte(r.Route), spool.HashOf(r.Route, r.Account)
 		t.queue(`insert into rejected_routes as r values ($1, 0, 0, $2, $3)
-			on conflict (route) do update set evicted = r.evicted + $2, latest = $3`, route, missed, r.ReceivedAt)
+			on conflict (route) do update set evicted = r.evicted + $2, latest = $3`, route, r.missed, r.ReceivedAt)
 		t.queue(`insert into rejected (cost, received, route, account, record, head, body) values ($1, $2, $3, $4, $5, $6, $7)`,
-			r.Cost(), r.ReceivedAt, route, account[:], record, head, notNull(r.Body))
-		for evicted := t.limits.MaxRejected != 0; evicted; {
-			t.queue(`delete from rejected where seq = (
-				select oldest from rejected_accounts where route = $1 and (select cost from rejected_routes where route = $1) > $2
-				order by cost desc, oldest limit 1)`, route, t.limits.MaxRejected).Exec(func(tag pgconn.CommandTag) error {
-				evicted = tag.RowsAffected() > 0
-				return nil
-			})
-			if err := t.send(); err != nil {
-				return err
+			r.Cost(), r.ReceivedAt, route, account[:], encode(rejectedLayout, r.Rejected), encode(headLayout, &r.Envelope), notNull(r.Body))
+		if t.limits.MaxRejected != 0 {
+			t.evictRejected(r.Route, crowded)
+		}
+	}
+	// A large request takes the place of many small ones.
+	for step := 1; ; step *= 2 {
+		if err := t.send(); err != nil || len(crowded) == 0 {
+			return err
+		}
+		for route := range crowded {
+			for range step {
+				t.evictRejected(route, crowded)
 			}
-			if evicted {
-				t.queue(`update rejected_routes set evicted = evicted + 1 where route = $1`, route)
-			}
+		}
+	}
+}
+
+// evictRejected queues the eviction of one request, if the route is over its
+// limit, and has crowded tell whether it was.
+func (t *txn) evictRejected(route string, crowded map[string]bool) {
+	t.queue(`with gone as (delete from rejected where seq = (
+			select oldest from rejected_accounts where route = $1 and (select cost from rejected_routes where route = $1) > $2
+			order by cost desc, oldest limit 1) returning 1)
+		update rejected_routes set evicted = evicted + 1 where route = $1 and exists (table gone)`,
+		[]byte(route), t.limits.MaxRejected).Exec(func(tag pgconn.CommandTag) error {
+		if crowded[route] = true; tag.RowsAffected() == 0 {
+			delete(crowded, route)
 		}
 		return nil
 	})

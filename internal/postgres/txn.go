@@ -74,6 +74,9 @@ func (s *Store) session(ctx context.Context, pool *pgxpool.Pool, fn func(*txn) e
 		if conn.Conn().PgConn().TxStatus() != 'I' {
 			_, _ = conn.Exec(ctx, "rollback") // or else Release closes the connection
 		}
+		if code(err) == readOnly {
+			pool.Reset() // another of the DSN's hosts may be the primary now
+		}
 	default:
 		// pgx goes on closing it for up to 15 s, and in the pool it would keep a
 		// new connection out meanwhile.
@@ -135,9 +138,18 @@ func (s *Store) repeat(ctx context.Context, step func(*txn) (more bool, err erro
 // PostgreSQL's error codes.
 const (
 	uniqueViolation  = "23505"
+	readOnly         = "25006"
 	deadlockDetected = "40P01"
 	diskFull         = "53100"
 )
+
+// code returns the error code, if err is the server's.
+func code(err error) string {
+	if e, ok := errors.AsType[*pgconn.PgError](err); ok {
+		return e.Code
+	}
+	return ""
+}
 
 func lostRace(err error) bool {
 	e, ok := errors.AsType[*pgconn.PgError](err)
@@ -152,7 +164,7 @@ func (s *Store) explain(err error) error {
 	if s.ctx.Err() != nil {
 		return errClosed
 	}
-	if e, ok := errors.AsType[*pgconn.PgError](err); ok && e.Code == diskFull {
+	if code(err) == diskFull {
 		err = fmt.Errorf("%w: %w", spool.ErrFull, err)
 	} else if errors.Is(err, context.DeadlineExceeded) {
 		err = fmt.Errorf("no answer in time: %w", err)

@@ -98,6 +98,15 @@ var claimCases = map[string]func(*subject){
 		s.equal("NextFirst", s.claim(app, plenty, "a", "d").NextFirst, epoch.Add(time.Minute))
 	},
 
+	"a shortened wait does not last as long as the older ones": func(s *subject) {
+		s.offer(s.envelope("a"), spool.Stored, spool.Target{Name: app.Name, NotBefore: epoch.Add(time.Hour)})
+		s.offer(s.envelope("b"), spool.Stored, spool.Target{Name: app.Name, NotBefore: epoch.Add(time.Second)})
+		s.equal("NextFirst", s.claim(app, plenty).NextFirst, epoch.Add(time.Second))
+		s.advance(time.Second)
+		s.Release(s.claim(app, lane(spool.Newest), "b").Claims...)
+		s.equal("NextFirst", s.claim(app, plenty, "b").NextFirst, epoch.Add(time.Hour))
+	},
+
 	"a result is recorded, and the history keeps the first and the latest": func(s *subject) {
 		s.add("a")
 		want := s.delivery("a")

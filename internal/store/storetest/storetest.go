@@ -28,11 +28,15 @@ func Run(t *testing.T, fresh func(t *testing.T) Open) {
 	for _, cases := range []map[string]func(*subject){addCases, claimCases, orderCases, editCases, retentionCases, rejectedCases, queryCases, transferCases} {
 		for _, name := range slices.Sorted(maps.Keys(cases)) {
 			t.Run(name, func(t *testing.T) {
+				t.Parallel()
 				cases[name](newSubject(t, func() Open { return fresh(t) }))
 			})
 		}
 	}
-	t.Run("model", func(t *testing.T) { checkModel(t, func() Open { return fresh(t) }) })
+	t.Run("model", func(t *testing.T) {
+		t.Parallel()
+		checkModel(t, func() Open { return fresh(t) })
+	})
 }
 
 // tester is what *testing.T and *rapid.T have in common.
