@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -180,18 +181,43 @@ func (t *txn) add(arrivals []*arrival) error {
 		}
 	}
 	events, err := in.place(seqs)
-	for i, a := range reviving {
-		for _, r := range events[uint64(seqs[i])] {
-			if r.State != spool.Dead {
-				continue
-			}
-			r.Restart(t.now)
-			if t.put(r.Delivery); a.outcome == spool.Duplicate {
-				a.outcome = spool.Revived
-			}
-		}
+	for i := 0; i < len(reviving) && err == nil; i++ {
+		err = t.revive(reviving[i], events[uint64(seqs[i])])
 	}
 	return err
+}
+
+// revive restarts the dead ones among the deliveries of the event that a repeats.
+func (t *txn) revive(a *arrival, deliveries []*row) error {
+	var damaged *row
+	for _, r := range deliveries {
+		if r.State != spool.Dead {
+			continue
+		}
+		if r.Reason == damagedReason {
+			damaged = r
+		}
+		r.Restart(t.now)
+		if t.put(r.Delivery); a.outcome == spool.Duplicate {
+			a.outcome = spool.Revived
+		}
+	}
+	if damaged == nil || a.outcome != spool.Revived {
+		return nil
+	}
+	// If the envelope was at fault, the sender has just supplied a good copy.
+	seq, head := int64(damaged.Seq), []byte(nil)
+	scan(t.queue(`select (select head from events where seq = $1)`, seq), &head)
+	if err := t.send(); err != nil || decodeEnvelope(seq, head, nil) != nil {
+		return err
+	}
+	e := *a.Envelope
+	e.ID = cmp.Or(damaged.ID, e.ID)
+	good := prepare(&e, nil)
+	t.queue(`insert into events values ($1, $2, $3) on conflict (seq) do update set head = $2, body = $3`, seq, good.head, notNull(e.Body))
+	t.grown += good.cost() - t.locked[damaged.Seq]
+	t.locked[damaged.Seq] = good.cost()
+	return nil
 }
 
 // decide sets a's outcome, and returns the name of the event that it repeats.

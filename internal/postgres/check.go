@@ -59,15 +59,15 @@ func (s *Store) Check(ctx context.Context) (problems []string, err error) {
 			}
 		}
 		each(t.queue(`select seq, head from events`), []any{&seq, &record}, func() error {
-			if decode(headLayout, record, new(spool.Envelope)) != nil {
+			if decodeEnvelope(seq, record, nil) == nil {
 				report("event number %d is malformed")
 			}
 			return nil
 		})
 		each(t.queue(`select seq, destination, shelf::text, record from deliveries`), []any{&seq, &destination, &shelf, &record}, func() error {
-			if d, malformed := decodeDelivery(seq, record); malformed != nil {
+			if decode(deliveryLayout, record, new(spool.Delivery)) != nil {
 				report("a delivery of event number %d is malformed")
-			} else if shelfOf(&d).String() != shelf || destinationID(d.Destination) != destination {
+			} else if _, intact := decodeDelivery(seq, destination, shelf, record); !intact {
 				report("a delivery of event number %d is filed under the wrong state or destination")
 			}
 			return nil

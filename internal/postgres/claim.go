@@ -3,7 +3,6 @@ package postgres
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"slices"
 	"time"
 
@@ -80,11 +79,14 @@ func (s *Store) Claim(ctx context.Context, to spool.Destination, want spool.Want
 		}
 		return c.read(t)
 	})
+	if err == nil && len(c.damaged) > 0 {
+		err = s.update(ctx, s.pool, c.bury)
+	}
 	if err != nil {
 		s.Release(c.Claims...)
 		return spool.Batch{}, err
 	}
-	// A delivery can be discarded between the two steps.
+	// The others were damaged, or were discarded between the two steps.
 	c.Claims = slices.DeleteFunc(c.Claims, func(claim *spool.Claim) bool {
 		if claim.Envelope == nil {
 			s.Release(claim)
@@ -107,6 +109,7 @@ type claimer struct {
 	want   spool.Want
 	// firstNotDue is the Seq that goes with NextFirst.
 	firstNotDue int64
+	damaged     []spool.Ref
 }
 
 // lease makes the claims, which get only their Ref.
@@ -128,19 +131,17 @@ func (c *claimer) lease(t *txn, floor uint64) error {
 		})
 	}
 	var (
+		paused               bool
 		flow                 []byte
 		nextRetry, nextFirst *time.Time
 	)
-	scan(t.queue(`select (select record from flows where destination = $1),
+	scan(t.queue(`select exists (select from flows where destination = $1 and paused), (select record from flows where destination = $1),
 			(select due from deliveries d where destination = $1 and shelf = 'retrying' and due is not null and `+unclaimed+` order by due limit 1),
 			first.due, coalesce(first.seq, 9223372036854775807)
 		from (select) one left join (select due, seq `+firstNotDue+`) first on true`, c.id, t.now),
-		&flow, &nextRetry, &nextFirst, &c.firstNotDue)
+		&paused, &flow, &nextRetry, &nextFirst, &c.firstNotDue)
 	err := t.send()
-	if err == nil {
-		c.Flow, err = decodeFlow(flow)
-	}
-	if !c.Flow.Paused {
+	if c.Flow = decodeFlow(paused, flow); !paused {
 		c.NextRetry, c.NextFirst = orZero(nextRetry), orZero(nextFirst)
 	}
 	return err
@@ -158,25 +159,40 @@ func (c *claimer) read(t *txn) error {
 	}
 	var (
 		seq                int64
+		filed              string
 		record, head, body []byte
 		mark               *int64
 	)
-	each(t.queue(`select seq, d.*, head, body from events e, lateral (
-			select record, (select latest from marks where line = deliveries.line)
-			from deliveries where seq = e.seq and destination = $2 offset 0) d
-		where seq = any($1)`, seqs, c.id), []any{&seq, &record, &mark, &head, &body}, func() (err error) {
-		claim, e := bySeq[seq], &spool.Envelope{Seq: uint64(seq), Body: body}
-		if err := decode(headLayout, head, e); err != nil {
-			return fmt.Errorf("reading event number %d: %w", seq, err)
-		}
-		d, err := decodeDelivery(seq, record)
-		if err == nil {
-			claim.Delivery, claim.Envelope = d, e
-			claim.Late = d.Order.Stated && mark != nil && d.Order.Time.UnixMicro() < *mark
-		}
-		return err
-	})
+	each(t.queue(`select u.seq, d.*, e.* from unnest($1::bigint[]) u (seq) cross join lateral (
+			select shelf::text, record, (select latest from marks where line = deliveries.line)
+			from deliveries where seq = u.seq and destination = $2 offset 0) d
+		left join lateral (select head, body from events where seq = u.seq offset 0) e on true`, seqs, c.id),
+		[]any{&seq, &filed, &record, &mark, &head, &body}, func() error {
+			claim, e := bySeq[seq], decodeEnvelope(seq, head, body)
+			switch d, intact := decodeDelivery(seq, c.id, filed, record); {
+			case !intact || e == nil:
+				c.damaged = append(c.damaged, claim.Ref)
+			case d.State == spool.Pending:
+				claim.Delivery, claim.Envelope = d, e
+				claim.Late = d.Order.Stated && mark != nil && d.Order.Time.UnixMicro() < *mark
+			}
+			return nil
+		})
 	return t.send()
+}
+
+// bury makes the damaged deliveries dead.
+func (c *claimer) bury(t *txn) error {
+	t.lockDeliveries(c.damaged, nil)
+	err := t.send()
+	c.Damaged = nil
+	for _, ref := range c.damaged {
+		if r := t.find(ref); r != nil && r.was == spool.Pending {
+			r.bury(t.now)
+			c.Damaged = append(c.Damaged, r.Delivery)
+		}
+	}
+	return err
 }
 
 // compare orders claims as their lane does.

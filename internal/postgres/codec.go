@@ -168,22 +168,6 @@ func rejectedLayout(c *codec, r *spool.Rejected) {
 	list(c, &r.Tried, text)
 }
 
-func decodeDelivery(seq int64, record []byte) (d spool.Delivery, err error) {
-	d.Seq = uint64(seq)
-	if err := decode(deliveryLayout, record, &d); err != nil {
-		return d, fmt.Errorf("reading a delivery of event number %d: %w", seq, err)
-	}
-	return d, nil
-}
-
-// decodeFlow takes nil for a destination that was never steered.
-func decodeFlow(record []byte) (f spool.Flow, err error) {
-	if record != nil {
-		err = decode(flowLayout, record, &f)
-	}
-	return f, err
-}
-
 // notNull keeps pgx from sending an empty value as NULL.
 func notNull(b []byte) []byte {
 	if b == nil {

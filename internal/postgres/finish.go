@@ -58,17 +58,19 @@ func (t *txn) finish(results []*result) error {
 		refs[i], lines[i] = r.ref, r.line
 		seqs[i], tokens[i] = int64(r.ref.Seq), r.token
 	}
+	// A claim locks a delivery before it adds the lease, so this goes the same way.
+	t.lockDeliveries(refs, lines)
 	each(t.queue(`delete from leases where seq = any($1) and token = any($2) returning token`, seqs, tokens), []any{&token}, func() error {
 		ended[token] = true
 		return nil
 	})
-	if err := t.lockDeliveries(refs, lines); err != nil {
+	if err := t.send(); err != nil {
 		return err
 	}
 	for _, r := range results {
 		r.stale = !ended[r.token]
 		delete(ended, r.token)
-		if found := t.find(r.ref); !r.stale && found != nil && found.State == spool.Pending {
+		if found := t.find(r.ref); !r.stale && found != nil && found.was == spool.Pending {
 			found.Apply(r.Result, t.now)
 			t.put(found.Delivery)
 		}

@@ -16,13 +16,15 @@ func (s *Store) Expedite(ctx context.Context, to spool.Destination) error {
 			refs  []spool.Ref
 			lines []line
 		)
-		t.readDeliveries(func(d spool.Delivery) {
-			refs, lines = append(refs, d.Ref), append(lines, standsIn(&d))
-		}, `select seq, record from deliveries where destination = $1 and shelf = 'retrying' order by seq + 0 limit $2`, destinationID(to), step)
+		t.readDeliveries(func(r *row) {
+			refs, lines = append(refs, r.Ref), append(lines, r.wasLine)
+		}, `select `+deliveryColumns+` from deliveries
+			where destination = $1 and shelf = 'retrying' order by seq + 0 limit $2`, destinationID(to), step)
 		if err := t.send(); err != nil {
 			return false, err
 		}
-		err = t.lockDeliveries(refs, lines)
+		t.lockDeliveries(refs, lines)
+		err = t.send()
 		for _, ref := range refs {
 			if r := t.find(ref); r != nil && shelfOf(&r.Delivery) == shelf.Retrying {
 				r.Retry.Due, r.Retry.Since, r.changed = time.Time{}, time.Time{}, true
@@ -36,16 +38,14 @@ func (s *Store) Expedite(ctx context.Context, to spool.Destination) error {
 func (s *Store) Steer(ctx context.Context, to spool.Destination, fn func(*spool.Flow)) error {
 	return s.update(ctx, s.pool, func(t *txn) error {
 		id := t.tally(to).id
+		var paused bool
 		var record []byte
 		scan(t.queue(`insert into flows (destination) values ($1)
-			on conflict (destination) do update set paused = flows.paused returning record`, id), &record)
+			on conflict (destination) do update set paused = flows.paused returning paused, record`, id), &paused, &record)
 		if err := t.send(); err != nil {
 			return err
 		}
-		flow, err := decodeFlow(record)
-		if err != nil {
-			return err
-		}
+		flow := decodeFlow(paused, record)
 		fn(&flow)
 		t.queue(`update flows set paused = $2, record = $3 where destination = $1`, id, flow.Paused, encode(flowLayout, &flow))
 		lower(t.wakes, id, noSeq)

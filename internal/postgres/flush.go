@@ -24,8 +24,9 @@ func deliveryCost(record []byte) int64 { return deliveryOverhead + int64(len(rec
 
 // changes is what a transaction holds, and has yet to write.
 type changes struct {
-	rows  map[spool.Ref]*row
-	lines map[line]bool
+	rows map[spool.Ref]*row
+	// lines tells how many deliveries were locked from the front of each line.
+	lines map[line]int64
 	// locked has the cost of each locked event.
 	locked  map[uint64]int64
 	added   []*arrival
@@ -45,7 +46,7 @@ type changes struct {
 
 func newChanges() changes {
 	return changes{
-		rows: map[spool.Ref]*row{}, lines: map[line]bool{}, locked: map[uint64]int64{}, names: map[spool.Hash]*name{},
+		rows: map[spool.Ref]*row{}, lines: map[line]int64{}, locked: map[uint64]int64{}, names: map[spool.Hash]*name{},
 		marks: map[line]int64{}, tallies: map[spool.Destination]*tally{}, wakes: map[int64]uint64{},
 	}
 }
@@ -89,13 +90,22 @@ func (t *txn) flush() error {
 
 // alignLines leaves exactly the first in each line unblocked.
 func (t *txn) alignLines() error {
-	// Callers lock the lines that they can foresee. This is for any others.
-	var lines []line
-	for _, r := range t.rows {
-		lines = append(lines, r.wasLine, standsIn(&r.Delivery))
-	}
-	if err := t.lockDeliveries(nil, lines); err != nil || len(t.lines) == 0 {
-		return err
+	// Callers lock what they can foresee. This is for a delivery that has moved
+	// to another line meanwhile, or has turned out to be damaged.
+	for {
+		changes := make(map[line]int64)
+		for _, r := range t.rows {
+			changes[standsIn(&r.Delivery)] += 0 // to join a line, its first is enough
+			if r.changed {
+				changes[r.wasLine]++
+			}
+		}
+		if !t.lockLines(changes) {
+			break
+		}
+		if err := t.send(); err != nil {
+			return err
+		}
 	}
 	members := make(map[line][]*row)
 	for _, r := range t.rows {

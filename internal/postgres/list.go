@@ -53,7 +53,7 @@ func (s *Store) List(ctx context.Context, q spool.Query) (page spool.Page, err e
 
 func listSQL(direction string) string {
 	return `select d.* from unnest($1::bigint[]) u (destination), unnest($2::text[]::shelf[]) s (shelf), lateral (
-			select seq, record from deliveries
+			select ` + deliveryColumns + ` from deliveries
 			where destination = u.destination and shelf = s.shelf and seq + 0 > $3::bigint and seq + 0 < $4::bigint
 			order by seq + 0 ` + direction + ` limit $5) d
 		order by seq ` + direction + ` fetch first ($5) rows with ties`
@@ -81,7 +81,7 @@ func (t *txn) list(q spool.Query) (page spool.Page, err error) {
 	}
 	for step, records, bytes := min(q.Limit, pageRecords)+1, 0, 0; ; step = listStep {
 		var found []spool.Delivery
-		t.readDeliveries(func(d spool.Delivery) { found = append(found, d) }, sql, ids, shelvesOf(q.State), low, high, step)
+		t.readDeliveries(func(r *row) { found = append(found, r.Delivery) }, sql, ids, shelvesOf(q.State), low, high, step)
 		if err := t.send(); err != nil {
 			return page, err
 		}

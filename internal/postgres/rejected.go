@@ -76,8 +76,10 @@ func (s *Store) ListRejected(ctx context.Context, route string, past uint64, lim
 		var record []byte
 		each(t.queue(`select seq, record from rejected where seq < $1 and ($2 = ''::bytea or route = $2) order by seq desc limit $3`,
 			bigint(cmp.Or(past, noSeq)), []byte(route), max(limit, 0)), []any{&seq, &record}, func() error {
-			list = append(list, spool.Rejected{Envelope: spool.Envelope{Seq: uint64(seq)}})
-			return decode(rejectedLayout, record, &list[len(list)-1])
+			if r := (spool.Rejected{Envelope: spool.Envelope{Seq: uint64(seq)}}); decode(rejectedLayout, record, &r) == nil {
+				list = append(list, r)
+			}
+			return nil
 		})
 		return nil
 	})

@@ -89,7 +89,6 @@ func (t *txn) lockEvents(seqs []int64, joining []line) (map[uint64][]*row, error
 	var (
 		refs      []spool.Ref
 		seq, size int64
-		record    []byte
 	)
 	if len(seqs) > 0 {
 		each(t.queue(`select seq, octet_length(head)::bigint + octet_length(body) from events
@@ -97,16 +96,15 @@ func (t *txn) lockEvents(seqs []int64, joining []line) (map[uint64][]*row, error
 			t.locked[uint64(seq)] = eventOverhead + size
 			return nil
 		})
-		each(t.queue(`select seq, record from deliveries where seq = any($1)`, seqs), []any{&seq, &record}, func() error {
-			d, err := decodeDelivery(seq, record)
-			refs, joining = append(refs, d.Ref), append(joining, standsIn(&d))
-			return err
-		})
+		t.readDeliveries(func(r *row) {
+			refs, joining = append(refs, r.Ref), append(joining, r.wasLine)
+		}, `select `+deliveryColumns+` from deliveries where seq = any($1)`, seqs)
 		if err := t.send(); err != nil {
 			return nil, err
 		}
 	}
-	if err := t.lockDeliveries(refs, joining); err != nil {
+	t.lockDeliveries(refs, joining)
+	if err := t.send(); err != nil {
 		return nil, err
 	}
 	events := make(map[uint64][]*row)
@@ -118,63 +116,59 @@ func (t *txn) lockEvents(seqs []int64, joining []line) (map[uint64][]*row, error
 	return events, nil
 }
 
-// lockDeliveries locks deliveries and lines. lines must have an element for each
-// delivery of the line that the transaction holds or asks for. With that many
-// and one more from its front, the transaction knows who is first in a line
-// whatever it does to them.
-func (t *txn) lockDeliveries(refs []spool.Ref, lines []line) error {
-	depths := make(map[line]int64)
+// lockDeliveries queues the locking of deliveries and lines. lines should have an
+// element for each delivery that the transaction may change in that line, or
+// flush has to ask again.
+func (t *txn) lockDeliveries(refs []spool.Ref, lines []line) {
+	changes := make(map[line]int64)
 	for _, l := range lines {
-		if l != (line{}) && !t.lines[l] {
-			depths[l]++
-		}
+		changes[l]++
 	}
-	if len(refs) == 0 && len(depths) == 0 {
-		return nil
+	if t.lockLines(changes); len(refs) == 0 {
+		return
 	}
-	if len(depths) > 0 {
-		var (
-			keys   [][]byte
-			limits []int64
-			locks  []int32
-		)
-		for l, depth := range depths {
-			t.lines[l] = true
-			keys, limits = append(keys, l.bytes()), append(limits, depth+1)
-			locks = append(locks, int32(binary.BigEndian.Uint16(l[:])%lineLocks))
-		}
-		slices.Sort(locks)
-		t.queue(`select count(pg_advisory_xact_lock('deliveries'::regclass::int, n)) from unnest($1::int[]) n`, locks)
-		t.load(`select d.* from unnest($1::bytea[], $2::bigint[]) u (line, depth), lateral (
-			select seq, settled, record from deliveries where line = u.line
-			order by line_time, seq limit u.depth for update) d`, keys, limits)
+	slices.SortFunc(refs, compareRefs)
+	seqs, ids := make([]int64, len(refs)), make([]int64, len(refs))
+	for i, ref := range refs {
+		seqs[i], ids[i] = bigint(ref.Seq), destinationID(ref.Destination)
 	}
-	if len(refs) > 0 {
-		slices.SortFunc(refs, compareRefs)
-		seqs, ids := make([]int64, len(refs)), make([]int64, len(refs))
-		for i, ref := range refs {
-			seqs[i], ids[i] = bigint(ref.Seq), destinationID(ref.Destination)
-		}
-		t.load(`select d.* from unnest($1::bigint[], $2::bigint[]) u (seq, destination), lateral (
-			select seq, settled, record from deliveries where seq = u.seq and destination = u.destination for update) d`, seqs, ids)
-	}
-	return t.send()
+	t.readDeliveries(t.hold, `select d.* from unnest($1::bigint[], $2::bigint[]) u (seq, destination), lateral (
+		select `+deliveryColumns+` from deliveries where seq = u.seq and destination = u.destination for update) d`, seqs, ids)
 }
 
-// load queues a statement that locks deliveries.
-func (t *txn) load(sql string, args ...any) {
+// lockLines queues the locking of lines, and from the front of each one delivery
+// more than are to change in it. With those the transaction knows who is first,
+// whatever it does. It reports false if it has them all already.
+func (t *txn) lockLines(changes map[line]int64) (queued bool) {
 	var (
-		seq     int64
-		settled *time.Time
-		record  []byte
+		keys   [][]byte
+		depths []int64
+		locks  []int32
 	)
-	each(t.queue(sql, args...), []any{&seq, &settled, &record}, func() error {
-		d, err := decodeDelivery(seq, record)
-		if err == nil && t.rows[d.Ref] == nil {
-			t.rows[d.Ref] = &row{Delivery: d, settled: orZero(settled), was: d.State, wasLine: standsIn(&d), cost: deliveryCost(record)}
+	for l, n := range changes {
+		if l == (line{}) || t.lines[l] > n {
+			continue
 		}
-		return err
-	})
+		t.lines[l] += n + 1
+		keys, depths = append(keys, l.bytes()), append(depths, t.lines[l])
+		locks = append(locks, int32(binary.BigEndian.Uint16(l[:])%lineLocks))
+	}
+	if len(keys) == 0 {
+		return false
+	}
+	slices.Sort(locks)
+	t.queue(`select count(pg_advisory_xact_lock('deliveries'::regclass::int, n)) from unnest($1::int[]) n`, locks)
+	t.readDeliveries(t.hold, `select d.* from unnest($1::bytea[], $2::bigint[]) u (line, depth), lateral (
+		select `+deliveryColumns+` from deliveries where line = u.line
+		order by line_time, seq limit u.depth for update) d`, keys, depths)
+	return true
+}
+
+// hold keeps a delivery that was just locked, unless it is held already.
+func (t *txn) hold(r *row) {
+	if t.rows[r.Ref] == nil {
+		t.rows[r.Ref] = r
+	}
 }
 
 // find returns a delivery that the transaction holds, or nil.
@@ -210,6 +204,11 @@ func (r *row) settle() {
 		at = cmp.Or(r.Changed, r.ReceivedAt, time.Unix(0, 0))
 	}
 	r.settled, r.changed = at, r.changed || !at.Equal(r.settled)
+}
+
+// bury makes r dead, for damage to it or to its envelope.
+func (r *row) bury(now time.Time) {
+	r.State, r.Reason, r.Changed, r.Retry, r.Blocked, r.changed = spool.Dead, damagedReason, now, spool.Retry{}, false, true
 }
 
 func (r *row) remove() { r.changed, r.removed = true, true }

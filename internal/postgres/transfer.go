@@ -2,6 +2,7 @@ package postgres
 
 import (
 	"context"
+	"fmt"
 	"time"
 
 	"github.com/hookhold/hookhold/spool"
@@ -13,8 +14,7 @@ const (
 	exportBytes = 4 << 20
 )
 
-// Export is as [spool.Spool.Export], except that it stops at a record that it
-// cannot read.
+// Export is as [spool.Spool.Export].
 func (s *Store) Export(ctx context.Context, yield func(spool.Item) error) error {
 	var past, last int64
 	err := s.view(ctx, func(t *txn) error {
@@ -30,6 +30,7 @@ func (s *Store) Export(ctx context.Context, yield func(spool.Item) error) error 
 	if err != nil {
 		return err
 	}
+	unreadable := make(map[int64]bool)
 	err = s.exportPart(ctx, yield, func(t *txn) (items []spool.Item, more bool, err error) {
 		var seqs []int64
 		scan(t.queue(`select array(select seq from (
@@ -39,9 +40,14 @@ func (s *Store) Export(ctx context.Context, yield func(spool.Item) error) error 
 		if err := t.send(); err != nil || len(seqs) == 0 {
 			return nil, false, err
 		}
-		events, err := t.events(seqs)
+		events, err := t.readEvents(seqs)
 		for _, event := range events {
-			items = append(items, spool.Item{Event: event})
+			item := spool.Item{Event: event}
+			if event.Damaged || len(event.Deliveries) == 0 {
+				item = spool.Item{Damage: fmt.Sprintf("event %q on route %s, number %d, is unreadable", event.ID, event.Route, event.Seq)}
+				unreadable[int64(event.Seq)] = true
+			}
+			items = append(items, item)
 		}
 		past = seqs[len(seqs)-1]
 		return items, true, err
@@ -52,8 +58,8 @@ func (s *Store) Export(ctx context.Context, yield func(spool.Item) error) error 
 	from := []byte{}
 	return s.exportPart(ctx, yield, func(t *txn) (items []spool.Item, more bool, err error) {
 		t.readNames(func(n *name) {
-			// Those of newer events would keep a later export's from being imported.
-			if from, more = n.Hash[:], true; n.known && n.seq <= last {
+			// Those of newer or unreadable events would keep them from being imported later.
+			if from, more = n.Hash[:], true; n.known && n.seq <= last && !unreadable[n.seq] {
 				items = append(items, spool.Item{Name: &n.Name})
 			}
 		}, `select `+nameColumns+` from names where hash > $1 order by hash limit $2`, from, exportItems)

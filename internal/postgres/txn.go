@@ -18,8 +18,8 @@ import (
 // trip. What the caller changes through it is written at the end, by flush.
 //
 // Locks are taken in this order, and each kind sorted: events, lines, deliveries,
-// names, tallies. The rare paths that cannot keep to that are run again when
-// PostgreSQL finds a deadlock.
+// leases, names, tallies. The rare paths that cannot keep to that are run again
+// when PostgreSQL finds a deadlock.
 type txn struct {
 	ctx    context.Context
 	conn   *pgxpool.Conn
@@ -32,14 +32,14 @@ type txn struct {
 // queue adds a statement to the next round trip.
 func (t *txn) queue(sql string, args ...any) *pgx.QueuedQuery { return t.batch.Queue(sql, args...) }
 
-// send makes a round trip with what is queued.
-func (t *txn) send() error {
-	batch := t.batch
-	if batch.Len() == 0 {
-		return nil
+// send makes a round trip with what is queued, and another whenever the reading
+// of the results has queued more.
+func (t *txn) send() (err error) {
+	for batch := t.batch; batch.Len() > 0 && err == nil; batch = t.batch {
+		t.batch = new(pgx.Batch)
+		err = t.conn.SendBatch(t.ctx, batch).Close()
 	}
-	t.batch = new(pgx.Batch)
-	return t.conn.SendBatch(t.ctx, batch).Close()
+	return err
 }
 
 // scan has a queued statement's only row read into the given places.

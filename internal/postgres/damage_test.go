@@ -1,0 +1,174 @@
+package postgres
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/hookhold/hookhold/spool"
+)
+
+// These keep a record's length, and so the count of bytes in use.
+const (
+	ruinEnvelopes  = `update events set head = set_byte(head, 0, 1) where `
+	ruinDeliveries = `update deliveries set record = set_byte(record, 0, 1) where `
+)
+
+// drain delivers all that can be claimed, and returns the ids, and those that
+// Claim found damaged.
+func drain(t *testing.T, s *Store) (ids, damaged []string) {
+	t.Helper()
+	for {
+		batch, err := s.Claim(t.Context(), app, plenty)
+		check(t, err)
+		if len(batch.Claims)+len(batch.Damaged) == 0 {
+			return ids, damaged
+		}
+		for _, d := range batch.Damaged {
+			damaged = append(damaged, d.ID)
+		}
+		for _, c := range batch.Claims {
+			ids = append(ids, c.ID)
+			check(t, s.Finish(t.Context(), c, delivered))
+		}
+	}
+}
+
+func wantIDs(t *testing.T, what string, got []string, want ...string) {
+	t.Helper()
+	if !slices.Equal(got, want) {
+		t.Errorf("%s: %q, want %q", what, got, want)
+	}
+}
+
+func listed(t *testing.T, s *Store, state spool.State) (ids []string) {
+	t.Helper()
+	page, err := s.List(t.Context(), spool.Query{State: state, Ascending: true})
+	check(t, err)
+	for _, d := range page.Deliveries {
+		ids = append(ids, d.ID)
+	}
+	return ids
+}
+
+func TestDamageCostsOnlyItsOwnEventUntilThatIsSentAgain(t *testing.T) {
+	t.Parallel()
+	for name, damage := range map[string]string{
+		"envelope": ruinEnvelopes + `seq = 1`,
+		"delivery": ruinDeliveries + `seq = 1`,
+		"missing envelope": `with gone as (delete from events where seq = 1 returning *) update tallies
+			set used = used - (select 64 + length(head) + length(body) from gone) where ctid = (select min(ctid) from tallies where destination = 0)`,
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			dsn := freshDSN(t)
+			s := open(t, dsn)
+			add(t, s, "a", inLine)
+			add(t, s, "b", inLine)
+			add(t, s, "c", toApp)
+			connect(t, dsn).exec(damage)
+
+			_, err := s.Status(t.Context())
+			check(t, err)
+			wantIDs(t, "listed", listed(t, s, ""), "a", "b", "c")
+			ids, damaged := drain(t, s)
+			wantIDs(t, "delivered", ids, "c", "b")
+			wantIDs(t, "damaged", damaged, "a")
+			wantIDs(t, "dead", listed(t, s, spool.Dead), "a")
+			event, err := s.Get(t.Context(), 1)
+			check(t, err)
+			if event.ID != "a" || event.Damaged != (name != "delivery") || event.Deliveries[0].Reason != damagedReason {
+				t.Errorf("got %+v", event)
+			}
+
+			add(t, s, "a", inLine)
+			ids, _ = drain(t, s)
+			wantIDs(t, "delivered after a repeat", ids, "a")
+			checkConsistent(t, s)
+		})
+	}
+}
+
+func TestALineGoesOnBehindARunOfDamagedDeliveries(t *testing.T) {
+	t.Parallel()
+	dsn := freshDSN(t)
+	s := open(t, dsn)
+	for i := range 9 {
+		add(t, s, fmt.Sprint(i+1), inLine)
+	}
+	first := claim(t, s)[0]
+	connect(t, dsn).exec(ruinDeliveries + `seq <= 7`)
+	check(t, s.Finish(t.Context(), first, delivered))
+	ids, _ := drain(t, s)
+	wantIDs(t, "delivered", ids, "8", "9")
+	wantIDs(t, "dead", listed(t, s, spool.Dead), "2", "3", "4", "5", "6", "7")
+	checkConsistent(t, s)
+}
+
+func TestOtherCallsGoOnPastDamage(t *testing.T) {
+	t.Parallel()
+	dsn, ctx := freshDSN(t), t.Context()
+	s := open(t, dsn)
+	for _, id := range []string{"retrying", "delivered", "discarded", "replayed", "unreadable"} {
+		add(t, s, id, toApp)
+	}
+	claims := claim(t, s)
+	check(t, s.Finish(ctx, claims[0], spool.Result{State: spool.Pending, Retry: spool.Retry{Due: time.Now().Add(time.Hour), Failures: 1}}))
+	check(t, s.Finish(ctx, claims[1], delivered))
+	check(t, s.Steer(ctx, app, func(f *spool.Flow) { f.Paused = true }))
+	check(t, s.Reject(ctx, &spool.Rejected{Envelope: *envelope("")}, 0))
+	connect(t, dsn).exec(ruinDeliveries + `seq < 5;` + ruinEnvelopes + `seq = 5; update flows set record = 'x'; update rejected set record = 'x'`)
+
+	var exported []string
+	names := 0
+	check(t, s.Export(ctx, func(item spool.Item) error {
+		switch {
+		case item.Event != nil:
+			exported = append(exported, item.Event.ID)
+		case item.Name != nil:
+			names++
+		case strings.Contains(item.Damage, `"unreadable"`):
+			exported = append(exported, "damage")
+		}
+		return nil
+	}))
+	if wantIDs(t, "exported", exported, "retrying", "delivered", "discarded", "replayed", "damage"); names != 4 {
+		t.Errorf("exported %d names, want 4", names)
+	}
+
+	s.SetLimits(spool.Limits{KeepDelivered: time.Nanosecond})
+	_, discardErr := s.Discard(ctx, []spool.Ref{claims[2].Ref, claims[4].Ref})
+	_, replayErr := s.Replay(ctx, []spool.Replay{{Ref: claims[3].Ref}})
+	_, listErr := s.ListRejected(ctx, "", 0, 10)
+	batch, claimErr := s.Claim(ctx, app, plenty)
+	steerErr := s.Steer(ctx, app, func(*spool.Flow) {})
+	check(t, errors.Join(discardErr, replayErr, listErr, claimErr, steerErr, s.Expedite(ctx, app), s.Sweep(ctx)))
+	if !batch.Flow.Paused {
+		t.Error("the pause was lost")
+	}
+	wantIDs(t, "dead", listed(t, s, spool.Dead), "retrying", "delivered")
+	wantIDs(t, "pending", listed(t, s, spool.Pending), "replayed")
+	checkConsistent(t, s)
+}
+
+// A result names the line that its claim held, which Replay may have changed.
+func TestALineGoesOnWhenMoreLeaveItThanWereForeseen(t *testing.T) {
+	t.Parallel()
+	s := open(t, freshDSN(t))
+	add(t, s, "moved", toApp)
+	add(t, s, "first", inLine)
+	add(t, s, "next", inLine)
+	claims := claim(t, s)
+	_, err := s.Replay(t.Context(), []spool.Replay{{Ref: claims[0].Ref, To: inLine}})
+	check(t, err)
+	var results []*result
+	for _, c := range claims {
+		results = append(results, &result{ref: c.Ref, line: lineOf(&c.Delivery), token: s.leases.token(c), Result: delivered})
+	}
+	check(t, s.update(t.Context(), s.pool, func(t *txn) error { return t.finish(results) }))
+	ids, _ := drain(t, s)
+	wantIDs(t, "delivered", ids, "next")
+}
