@@ -284,6 +284,9 @@ func TestNoCallReadsTheBacklog(t *testing.T) {
 		ctx := t.Context()
 		s.SetLimits(spool.Limits{MaxSize: 1 << 30, KeepDelivered: time.Hour, KeepSkipped: time.Hour})
 		add(t, s, "", []spool.Target{inLine[0], {Name: "down", Order: inLine[0].Order}})
+		for range 2 {
+			add(t, s, "repeated", toApp)
+		}
 		add(t, s, "", toApp)
 		for _, to := range []spool.Destination{app, {Route: app.Route, Name: "down"}} {
 			for _, lane := range []spool.Lane{spool.Oldest, spool.Newest, spool.Retries} {

@@ -26,10 +26,11 @@ type name struct {
 	old   *name
 }
 
-// nameColumns is what readNames reads.
+// nameColumns is what readNames reads. A condition on shelf, even behind a cast,
+// would let the planner read all of deliveries_by_shelf.
 const nameColumns = `hash, digest, seq, at, life,
 	exists (select from events where seq = names.seq offset 0),
-	exists (select from deliveries where seq = names.seq and shelf::text = 'dead' offset 0)`
+	'dead' = any(array(select shelf from deliveries where seq = names.seq))`
 
 // readNames queues a query of nameColumns, and has fn called for each row.
 func (t *txn) readNames(fn func(*name), sql string, args ...any) {

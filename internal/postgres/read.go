@@ -119,8 +119,9 @@ func (t *txn) readEvents(seqs []int64) ([]*spool.Event, error) {
 		return nil
 	})
 	t.readDeliveries(func(r *row) { firsts[r.wasLine] = r.ID }, `select first.* from deliveries d, lateral (
-			select `+deliveryColumns+` from deliveries where line = d.line order by line_time, seq limit 1) first
-		where d.seq = any($1) and d.shelf::text = 'blocked'`, seqs)
+			select `+deliveryColumns+` from deliveries where line = case d.shelf when 'blocked' then d.line end
+			order by line_time, seq limit 1) first
+		where d.seq = any($1)`, seqs)
 	var rows []*row
 	t.readDeliveries(func(r *row) { rows = append(rows, r) }, `select `+deliveryColumns+` from deliveries where seq = any($1)`, seqs)
 	t.queue(`commit`)
