@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -117,6 +119,42 @@ func TestInspectorDirective(t *testing.T) {
 	w.logged("operator paused")
 	wantText(t, w.Log(), `"user":"oncall"`)
 	wantText(t, w.cli("status"), "paused")
+}
+
+func TestPollsAndSearchesStayOutOfTheLog(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t).start()
+	w.send("ORD-1")
+	wantText(t, w.cli("list", "--search", "ORD-"), "ORD-1")
+
+	out := must(os.Create(filepath.Join(w.Dir, "tail.txt")))(t)
+	defer out.Close()
+	tail := w.Command("hookhold", "tail", "--search", "ORD-")
+	tail.Stdout, tail.Stderr = out, out
+	check(t, tail.Start())
+	defer func() {
+		_ = tail.Process.Kill()
+		_ = tail.Wait()
+	}()
+	shows := func(text string) {
+		w.await("tail to show "+text, func() bool { return strings.Contains(string(must(os.ReadFile(out.Name()))(t)), text) })
+	}
+	shows("ORD-1")
+	check(t, w.Reload())
+	w.send("ORD-2")
+	shows("ORD-2")
+	check(t, w.Stop())
+	wantText(t, w.Log(), "shutdown complete") // and not that the admin endpoint timed out
+	shows("Lost the gateway")
+
+	for line := range strings.Lines(w.Log()) {
+		if strings.Contains(line, "admin.api") && strings.Contains(line, "ORD-") {
+			t.Errorf("the log has %s", line)
+		}
+	}
+	if n := strings.Count(w.Log(), `"/hookhold/deliveries`); n != 1 {
+		t.Errorf("the log has %d calls for deliveries, want only that of list", n)
+	}
 }
 
 func TestInspectorDirectiveRefusesMistakes(t *testing.T) {
