@@ -12,6 +12,7 @@ import (
 )
 
 func TestReplayAndDiscard(t *testing.T) {
+	t.Parallel()
 	for name, open := range map[string]func(*gateway) shell{"running": func(g *gateway) shell { return g.shell }, "stopped": (*gateway).stop} {
 		t.Run(name, func(t *testing.T) {
 			g := newGateway(t)
@@ -39,6 +40,7 @@ func TestReplayAndDiscard(t *testing.T) {
 }
 
 func TestABulkChangeTouchesOnlyWhatWasCounted(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	const n = 2*changeBatch + 1
 	g.addMany(n)
@@ -69,6 +71,7 @@ func TestABulkChangeTouchesOnlyWhatWasCounted(t *testing.T) {
 }
 
 func TestReplaySaysWhenItsDeliveriesMustWait(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	g.add(envelope("old", "a", "post"), "default")
 	g.add(envelope("shop", "b", "order.paid"))
@@ -82,6 +85,7 @@ func TestReplaySaysWhenItsDeliveriesMustWait(t *testing.T) {
 }
 
 func TestReplayOfASkippedEvent(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	for _, id := range []string{"a", "b", "c"} {
 		g.add(envelope("shop", id, "ping"))
@@ -99,6 +103,7 @@ func TestReplayOfASkippedEvent(t *testing.T) {
 }
 
 func TestMovingABacklog(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	g.add(envelope("shop", "a", "order.paid"), "removed")
 	g.fails(`in the running config, there is no destination "ap"`, "replay", "--destination", "removed", "--to-destination", "ap")
@@ -122,6 +127,7 @@ func TestMovingABacklog(t *testing.T) {
 }
 
 func TestAMoveKeepsAnEventsDeliveriesTogether(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	g.addMany(changeBatch - 1)
 	g.add(envelope("blog", "on the edge", "post"), "one", "two")
@@ -132,6 +138,7 @@ func TestAMoveKeepsAnEventsDeliveriesTogether(t *testing.T) {
 }
 
 func TestAMoveThatWouldLoseAnEventLeavesIt(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	other := envelope("blog", "other body", "post")
 	other.Body = []byte("something else")
@@ -154,6 +161,7 @@ func TestAMoveThatWouldLoseAnEventLeavesIt(t *testing.T) {
 }
 
 func TestPauseAndResume(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	flow := func(name string) spool.Flow {
 		batch, err := g.spool.Claim(t.Context(), spool.Destination{Route: "shop", Name: name}, spool.Want{})

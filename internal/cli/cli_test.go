@@ -11,6 +11,7 @@ import (
 )
 
 func TestMisuseChangesNothing(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	g.stock()
 	for want, args := range map[string][]string{
@@ -42,6 +43,7 @@ func TestAddressComesFromTheEnvironment(t *testing.T) {
 }
 
 func TestBelowAnotherRoot(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	for args, want := range map[string]string{
 		"hookhold status --address " + g.where[1]: "shop audit flowing",
@@ -60,6 +62,7 @@ func TestBelowAnotherRoot(t *testing.T) {
 }
 
 func TestCompletion(t *testing.T) {
+	t.Parallel()
 	g, s := newGateway(t), shell{T: t}
 	says(t, s.run("completion", "bash"), "__start_hookhold")
 	says(t, s.run("__complete", "pause", "--address", g.where[1], ""), "blog shop :4")

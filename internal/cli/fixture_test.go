@@ -32,6 +32,8 @@ import (
 func TestMain(m *testing.M) {
 	// A test that forgets its address must not reach a Caddy on this machine.
 	os.Setenv("CADDY_ADMIN", "unix//nonexistent/hookhold-test.sock")
+	os.Setenv("TERM", "xterm")
+	os.Unsetenv("NO_COLOR")
 	os.Unsetenv(secretVariable)
 	goleak.VerifyTestMain(m)
 }
@@ -182,22 +184,34 @@ func newGateway(t *testing.T) *gateway {
 			return c
 		}}, nil
 	})
-	g.server = httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	g.server = &httptest.Server{Listener: listen(t), Config: new(http.Server)}
+	g.server.Config.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		var before func(*http.Request)
 		if g.with(func() { before = g.before }); before != nil {
 			before(r)
 		}
 		api.ServeHTTP(w, r)
-	}))
+	})
 	g.server.Config.ConnState = func(conn net.Conn, state http.ConnState) {
 		if state == http.StateHijacked {
 			g.with(func() { g.channels = append(g.channels, conn) })
 		}
 	}
 	g.server.Start()
-	g.logs, g.shell = logs, shell{T: t, where: []string{"--address", g.server.Listener.Addr().String()}}
+	g.logs, g.shell = logs, shell{T: t, where: []string{"--address", "unix/" + g.server.Listener.Addr().String()}}
 	t.Cleanup(func() { g.stop() })
 	return g
+}
+
+// listen returns a unix socket. A port could belong to another test by the time
+// that this one checks that nothing answers on it.
+func listen(t *testing.T) net.Listener {
+	dir, err := os.MkdirTemp("", "hookhold") // t.TempDir can be too long for a socket
+	check(t, err)
+	t.Cleanup(func() { os.RemoveAll(dir) })
+	socket, err := net.Listen("unix", filepath.Join(dir, "admin.sock"))
+	check(t, err)
+	return socket
 }
 
 func newRoute(t *testing.T, name, secret string, destinations ...*route.Destination) *route.Route {

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"os/exec"
 	"regexp"
 	"strings"
@@ -21,6 +22,7 @@ import (
 )
 
 func TestStatus(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	says(t, g.run("status", "--check"), "of 1.0 GiB (0%)", "blog default flowing 0 - 0 0", "shop audit flowing")
 
@@ -45,6 +47,7 @@ func TestStatus(t *testing.T) {
 }
 
 func TestStatusCheckWatchesTheAge(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	e := envelope("blog", "a", "post")
 	e.ReceivedAt = time.Now().Add(-time.Hour)
@@ -55,6 +58,7 @@ func TestStatusCheckWatchesTheAge(t *testing.T) {
 }
 
 func TestList(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	g.stock()
 	g.add(envelope("blog", "post", "post.created"))
@@ -77,6 +81,7 @@ func TestList(t *testing.T) {
 }
 
 func TestListPages(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	g.addMany(1200)
 	equal(t, "rows of JSON", strings.Count(g.run("list", "--json"), "\n"), 1200)
@@ -88,6 +93,7 @@ func TestListPages(t *testing.T) {
 }
 
 func TestShow(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	e := envelope("shop", "a", "order.paid")
 	e.URL += "?env=staging&access_token=hunter2"
@@ -113,6 +119,7 @@ func TestShow(t *testing.T) {
 }
 
 func TestShowSaysWhatAnEventWaitsFor(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	for _, id := range []string{"first", "second"} {
 		e := envelope("shop", id, "order.paid")
@@ -157,6 +164,7 @@ func hostile() *spool.Envelope {
 }
 
 func TestASendersTextIsEscaped(t *testing.T) {
+	t.Parallel()
 	g, e := newGateway(t), hostile()
 	g.add(e)
 	g.attempt("blog", "default", spool.Result{State: spool.Dead, Reason: e.ID, Attempt: spool.Attempt{Error: e.ID, Reply: e.Body}})
@@ -175,6 +183,7 @@ func TestASendersTextIsEscaped(t *testing.T) {
 }
 
 func TestCurlRepeatsTheRequest(t *testing.T) {
+	t.Parallel()
 	sh := testenv.Tool(t, "sh")
 	testenv.Tool(t, "curl")
 	arrived := make(chan []any, 1)
@@ -192,7 +201,8 @@ func TestCurlRepeatsTheRequest(t *testing.T) {
 	g.add(e)
 
 	curl := exec.Command(sh)
-	curl.Dir, curl.Env = t.TempDir(), append(curl.Environ(), "no_proxy=*")
+	curl.Dir = t.TempDir()
+	curl.Env = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + curl.Dir} // no proxy, and no .curlrc
 	curl.Stdin = strings.NewReader(g.run("show", "--seq", "1", "--curl="+app.URL))
 	if out, err := curl.CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, out)
@@ -255,6 +265,7 @@ func TestTail(t *testing.T) {
 }
 
 func TestWatcherReportsEachChangeOnce(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	client, err := operator.Dial(g.where[1])
 	check(t, err)

@@ -41,6 +41,7 @@ func causes(s shell, args ...string) (all []string) {
 }
 
 func TestRejected(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	g.fails("there is no rejected request", "explain")
 	g.reject("shop", "one")

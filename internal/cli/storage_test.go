@@ -30,6 +30,7 @@ func filesIn(t *testing.T, dir string) []string {
 }
 
 func TestBackup(t *testing.T) {
+	t.Parallel()
 	g, dir := newGateway(t), t.TempDir()
 	g.stock()
 	copied := filepath.Join(dir, "copy.db")
@@ -56,6 +57,7 @@ func TestBackup(t *testing.T) {
 }
 
 func TestExportAndImport(t *testing.T) {
+	t.Parallel()
 	g, dir := newGateway(t), t.TempDir()
 	g.stock()
 	e := hostile()
@@ -85,6 +87,7 @@ func TestExportAndImport(t *testing.T) {
 }
 
 func TestImportOfABadFile(t *testing.T) {
+	t.Parallel()
 	g, dir := newGateway(t), t.TempDir()
 	s := onSpool(t, filepath.Join(dir, "spool.db"))
 	s.fails("the input is empty", "import")
@@ -105,6 +108,7 @@ func TestImportOfABadFile(t *testing.T) {
 }
 
 func TestADamagedSpool(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	g.stock()
 	s := g.stop()
@@ -127,6 +131,7 @@ func TestADamagedSpool(t *testing.T) {
 }
 
 func TestATruncatedSpool(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	g.stock()
 	const metaPages = 16 << 10
@@ -137,6 +142,7 @@ func TestATruncatedSpool(t *testing.T) {
 }
 
 func TestCompact(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	g.addMany(1000)
 	g.stock()
@@ -174,6 +180,7 @@ type fullDisk struct{}
 func (fullDisk) Write([]byte) (int, error) { return 0, io.ErrShortWrite }
 
 func TestOutputThatCannotBeWrittenIsAnError(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	g.stock()
 	for _, args := range [][]string{{"export"}, {"backup", "-"}, {"list"}, {"show", "new", "--body"}} {

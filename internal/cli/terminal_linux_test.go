@@ -21,7 +21,6 @@ type terminal struct {
 }
 
 func (s shell) onTerminal(args ...string) *terminal {
-	s.Setenv("TERM", "xterm")
 	master, err := os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0)
 	if err != nil {
 		testenv.Missing(s.T, "there is no pseudo-terminal: "+err.Error())
@@ -56,13 +55,13 @@ func (s shell) seenOnTerminal(args ...string) string {
 func TestColour(t *testing.T) {
 	g := newGateway(t)
 	g.stock()
-	t.Setenv("NO_COLOR", "")
 	says(t, g.seenOnTerminal("list"), "\x1b[31mdead\x1b[0m")
 	t.Setenv("NO_COLOR", "1")
 	lacks(t, g.seenOnTerminal("list"), "\x1b[31m", "\x1b[0m")
 }
 
 func TestExactBytesDoNotReachATerminal(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	g.add(hostile())
 	out := g.seenOnTerminal("show", "--seq", "1", "--body")
@@ -74,6 +73,7 @@ func TestExactBytesDoNotReachATerminal(t *testing.T) {
 }
 
 func TestConfirmation(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	g.stock()
 	answer := func(question, keys string, args ...string) error {
@@ -93,6 +93,7 @@ func TestConfirmation(t *testing.T) {
 }
 
 func TestProgressBar(t *testing.T) {
+	t.Parallel()
 	g := newGateway(t)
 	g.addMany(2 * changeBatch)
 	posts, proceed := 0, make(chan struct{})

@@ -1,13 +1,11 @@
 package cli
 
 import (
-	"context"
 	"io"
 	"net/http"
 	"net/http/cookiejar"
 	"net/url"
 	"strings"
-	"sync"
 	"testing"
 )
 
@@ -21,18 +19,11 @@ type visitor struct {
 }
 
 func (s shell) visit(args ...string) *visitor {
-	ctx, interrupt := context.WithCancel(s.Context())
-	out, notes, ended := new(screen), new(screen), make(chan error, 1)
-	go func() { ended <- execute(ctx, nil, out, notes, append(append([]string{"ui"}, args...), s.where...)...) }()
-	notes.await(s.T, "Open this link")
+	out, stop := s.start(append([]string{"ui"}, args...)...)
+	out.await(s.T, "Open this link")
 	jar, err := cookiejar.New(nil)
 	check(s.T, err)
-	v := &visitor{T: s.T, client: &http.Client{Jar: jar, Transport: new(http.Transport)}, link: strings.TrimSpace(out.String()), notes: notes}
-	v.stopCommand = sync.OnceFunc(func() {
-		interrupt()
-		check(s.T, <-ended)
-	})
-	s.Cleanup(v.stopCommand)
+	v := &visitor{T: s.T, client: &http.Client{Jar: jar, Transport: new(http.Transport)}, link: firstLine(out.String()), notes: out, stopCommand: stop}
 	resp, err := v.client.Get(v.link)
 	check(s.T, err)
 	defer resp.Body.Close()
@@ -74,7 +65,7 @@ func TestUIThroughAGateway(t *testing.T) {
 	v.gets("_hookhold/api/events/1/body", "", http.StatusOK, "ORD-bulk0")
 	v.gets("_hookhold/api/replay", replayTheFirst, http.StatusOK, `"changed":1`)
 	g.lists("", "blog/default bulk0 pending")
-	lacks(t, v.home+v.notes.String(), link.Query().Get("token"), lockNotice)
+	lacks(t, v.home+strings.TrimPrefix(v.notes.String(), v.link), link.Query().Get("token"), lockNotice)
 
 	g.stop()
 	v.gets("_hookhold/api/status", "", http.StatusBadGateway, `{"error":`)

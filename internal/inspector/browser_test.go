@@ -59,7 +59,7 @@ func testList(t *testing.T, browser *chromium) {
 	p.press("/")
 	p.write("ORD-delivered")
 	g.add(newEvent("latest", spool.Pending))
-	p.shows(".list tbody tr", "latest")
+	p.later(`document.querySelector(".list tbody tr").innerText.includes("latest")`)
 	p.write("5")
 	p.press("Enter")
 	p.rows(11)
@@ -79,6 +79,7 @@ func testList(t *testing.T, browser *chromium) {
 
 	// A typed date is in the browser's zone, and the address names the instant.
 	p.do("Emulation.setTimezoneOverride", object{"timezoneId": "Asia/Tokyo"})
+	defer p.do("Emulation.setTimezoneOverride", object{"timezoneId": ""})
 	p.click("[name=until]", "")
 	p.write("2020-01-31 14:00")
 	p.press("Enter")
@@ -224,11 +225,10 @@ func testFailures(t *testing.T, browser *chromium) {
 	p := browser.open(t, page+"#/events")
 	p.shows("main", "The spool is not open")
 	g.broken.Store(false)
-	p.tick()
-	p.shows("main", "No events yet")
+	p.later(`document.querySelector("main").innerText.includes("No events yet")`)
 
 	g.addMany(1, spool.Dead)
-	p.tick()
+	p.later(`!!document.querySelector(".list")`)
 	p.click("a", "order.paid")
 	p.click("button", "Replay")
 	g.broken.Store(true)
@@ -237,8 +237,7 @@ func testFailures(t *testing.T, browser *chromium) {
 	p.shows("#offline", "out of date")
 	p.shows("main", "ORD-dead0")
 	g.broken.Store(false)
-	p.tick()
-	p.await(`document.querySelector("#offline").innerText === ""`)
+	p.later(`document.querySelector("#offline").innerText === ""`)
 
 	for view, want := range map[string]string{
 		"events/9": "no event number 9", "rejected/9": "no rejected request number 9", "events?since=soon": `"soon" is not a time`,

@@ -21,7 +21,9 @@ type chromium struct {
 	from    *os.File
 	replies *bufio.Reader
 	lastID  int
-	// events has those that came since the current tab was opened.
+	// session is that of its only tab, since a new one takes a process to start.
+	session string
+	// events has those that came during the current test.
 	events []message
 }
 
@@ -45,10 +47,15 @@ func startChromium(t *testing.T) *chromium {
 	check(t, err)
 	cmd := exec.Command(path, "--headless", "--remote-debugging-pipe", "--user-data-dir="+profile,
 		"--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync",
+		"--disable-extensions", "--disable-component-extensions-with-background-pages", "--no-startup-window",
+		// These save starting a process for each page.
+		"--in-process-gpu", "--disable-site-isolation-trials",
+		"--disable-features=BackForwardCache,SpareRendererForSitePerProcess,RenderDocument,ProactivelySwapBrowsingInstance",
+		// It opens only this test's pages, and its sandbox does not start for root,
+		// nor for anyone in many containers.
+		"--no-sandbox",
 		"--no-proxy-server", "--host-resolver-rules=MAP *.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-	if os.Geteuid() == 0 {
-		cmd.Args = append(cmd.Args, "--no-sandbox") // or it does not start
-	}
+	cmd.Env = append(os.Environ(), "XDG_CONFIG_HOME="+profile, "XDG_CACHE_HOME="+profile)
 	in, to, err := os.Pipe()
 	check(t, err)
 	from, out, err := os.Pipe()
@@ -64,8 +71,30 @@ func startChromium(t *testing.T) *chromium {
 		from.Close()
 		os.RemoveAll(profile)
 	})
-	return &chromium{to: to, from: from, replies: bufio.NewReader(from)}
+	c := &chromium{to: to, from: from, replies: bufio.NewReader(from)}
+	var target struct{ TargetID, SessionID string }
+	if err := c.call("", "Target.createTarget", object{"url": "about:blank"}, &target); err != nil {
+		testenv.Missing(t, fmt.Sprintf("%s does not start here: %v", path, err))
+	}
+	check(t, c.call("", "Target.attachToTarget", object{"targetId": target.TargetID, "flatten": true}, &target))
+	c.session = target.SessionID
+	p := &tab{t, c}
+	for _, domain := range []string{"Runtime", "Log", "Page"} {
+		p.do(domain+".enable", nil)
+	}
+	p.do("Page.addScriptToEvaluateOnNewDocument", object{"source": stoppedClock})
+	p.do("Emulation.setEmulatedMedia", object{"features": []object{{"name": "prefers-reduced-motion", "value": "reduce"}}})
+	return c
 }
+
+// stoppedClock holds the page's timers until a test calls tick. So no update moves
+// a button under the pointer, no message fades before it is read, and no test
+// waits for an interval.
+const stoppedClock = `{
+	const timers = [];
+	window.setTimeout = (run) => timers.push(run);
+	window.tick = () => timers.splice(0).forEach((run) => run());
+}`
 
 func (c *chromium) call(session, method string, params object, result any) error {
 	c.lastID++
@@ -107,28 +136,22 @@ func (c *chromium) call(session, method string, params object, result any) error
 type tab struct {
 	*testing.T
 	browser *chromium
-	session string
 }
 
 func (c *chromium) open(t *testing.T, url string) *tab {
 	c.events = nil
-	var target struct{ TargetID, SessionID string }
-	check(t, c.call("", "Target.createTarget", object{"url": "about:blank"}, &target))
-	check(t, c.call("", "Target.attachToTarget", object{"targetId": target.TargetID, "flatten": true}, &target))
-	p := &tab{T: t, browser: c, session: target.SessionID}
+	p := &tab{t, c}
 	t.Cleanup(func() {
 		if t.Failed() {
 			t.Logf("the page says:\n%.3000s", p.text("body"))
 		}
-		check(t, c.call("", "Target.closeTarget", object{"targetId": target.TargetID}, nil))
+		p.visit("about:blank")
 		for _, e := range c.events {
 			if e.Method == "Runtime.exceptionThrown" || e.Method == "Log.entryAdded" && strings.Contains(string(e.Params), `"source":"security"`) {
 				t.Errorf("%s: %s", e.Method, e.Params)
 			}
 		}
 	})
-	p.do("Runtime.enable", nil)
-	p.do("Log.enable", nil)
 	p.resize(1280)
 	p.visit(url)
 	return p
@@ -136,7 +159,7 @@ func (c *chromium) open(t *testing.T, url string) *tab {
 
 func (p *tab) do(method string, params object) {
 	p.Helper()
-	check(p.T, p.browser.call(p.session, method, params, nil))
+	check(p.T, p.browser.call(p.browser.session, method, params, nil))
 }
 
 func (p *tab) visit(url string) { p.do("Page.navigate", object{"url": url}) }
@@ -150,7 +173,7 @@ func (p *tab) resize(width int) {
 func (p *tab) eval(script string, args ...any) any {
 	var reply struct{ Result struct{ Value any } }
 	// It also fails while a page is being replaced.
-	_ = p.browser.call(p.session, "Runtime.evaluate", object{"expression": fmt.Sprintf(script, args...), "returnByValue": true, "awaitPromise": true}, &reply)
+	_ = p.browser.call(p.browser.session, "Runtime.evaluate", object{"expression": fmt.Sprintf(script, args...), "returnByValue": true, "awaitPromise": true}, &reply)
 	return reply.Result.Value
 }
 
@@ -211,5 +234,8 @@ func (p *tab) press(keys ...string) {
 
 func (p *tab) write(text string) { p.do("Input.insertText", object{"text": text}) }
 
-// tick has the page update now, as it does every few seconds.
-func (p *tab) tick() { p.eval(`document.dispatchEvent(new Event("visibilitychange"))`) }
+// later lets the page's timers run until a script gives true.
+func (p *tab) later(script string, args ...any) {
+	p.Helper()
+	p.await("("+script+") || tick()", args...)
+}
