@@ -28,7 +28,7 @@ func (adminAPI) CaddyModule() caddy.ModuleInfo {
 func (adminAPI) Routes() []caddy.AdminRoute {
 	api := operator.NewHandler(activeGateway)
 	return []caddy.AdminRoute{{
-		Pattern: "/hookhold/",
+		Pattern: operator.Prefix,
 		Handler: caddy.AdminHandlerFunc(func(w http.ResponseWriter, r *http.Request) error {
 			api.ServeHTTP(w, r)
 			return nil
@@ -41,7 +41,7 @@ func (adminAPI) Routes() []caddy.AdminRoute {
 func activeGateway() (*operator.Gateway, error) {
 	app, err := caddy.ActiveContext().AppIfConfigured("hookhold")
 	if err != nil {
-		return nil, errors.New("this Caddy's config has no hookhold directive; an earlier one's backlog is still in its spool, which --spool <path> opens")
+		return nil, errors.New("this Caddy is still starting, or its config has no hookhold directive; an earlier config's backlog is still in its spool, which --spool <path> opens")
 	}
 	return app.(*App).gateway.Operator()
 }

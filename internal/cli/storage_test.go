@@ -86,6 +86,19 @@ func TestExportAndImport(t *testing.T) {
 	equal(t, "lines in the log", running.logs.FilterMessage("operator imported events").Len(), 2)
 }
 
+func TestADiscardedEventComesBackOnlyUnderANewId(t *testing.T) {
+	t.Parallel()
+	g := newGateway(t)
+	g.addMany(1)
+	export := g.run("export")
+	g.run("discard", "bulk0")
+	says(t, g.piping(export).run("import"), "Imported 0 events; 1 event was known already.")
+	_, notes, _ := g.piping(export).try("import")
+	says(t, notes, "was discarded")
+	g.piping(strings.Replace(export, `"id":"bulk0"`, `"id":"bulk0-again"`, 1)).run("import")
+	g.lists("", "blog/default bulk0-again dead")
+}
+
 func TestImportOfABadFile(t *testing.T) {
 	t.Parallel()
 	g, dir := newGateway(t), t.TempDir()

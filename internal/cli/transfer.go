@@ -113,6 +113,9 @@ only files that you trust.`,
 			if err == nil || total != (operator.Imported{}) {
 				s.result(total, "%s.", describeImport(total))
 			}
+			if total.Known > 0 && !s.json {
+				s.note("%s", dim.of("An id stays known after its event was discarded. To bring such an event back, give it a new id in the file."))
+			}
 			if err != nil && path != "-" {
 				return fmt.Errorf("importing %s: %w", path, err)
 			}
