@@ -49,7 +49,7 @@ If a route gains the secret that signed one, it becomes an ordinary event.`,
 }
 
 func (s *session) listRejected(f operator.Filter, limit int) error {
-	t := s.out.table("SEQ", "RECEIVED", "ROUTE", "SOURCE", "ID", "SIZE", "REASON")
+	t := s.out.table("SEQ", "RECEIVED", "ROUTE", "SOURCE", "SIZE", "REASON")
 	return s.pageThrough(f, limit, "rejected requests", func(f operator.Filter) (func(), int, uint64, error) {
 		page, err := s.client.RejectedPage(s.ctx, f)
 		show := func() {
@@ -58,7 +58,7 @@ func (s *session) listRejected(f operator.Filter, limit int) error {
 					s.out.json(r)
 					continue
 				}
-				t.add(r.Seq, localTime(r.ReceivedAt), r.Route, orDash(r.Source), clip(orDash(r.ID), 40), size(r.Size), r.Reason)
+				t.add(r.Seq, localTime(r.ReceivedAt), r.Route, orDash(r.Source), size(r.Size), r.Reason)
 			}
 			if !s.json {
 				t.flush()
@@ -86,7 +86,6 @@ func (s *session) showRejected(seq uint64) error {
 	}
 	t := s.out.table()
 	t.add(dim.of("Rejected"), bold.of(r.Reason))
-	t.field("Id", r.ID)
 	requestFields(t, &r.Request)
 	t.flush()
 	if printHeaders(s.out, r.Headers); r.NoBody {

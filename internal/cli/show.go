@@ -155,6 +155,7 @@ func (s *session) showEvent(seq uint64) error {
 	}
 	t := s.out.table()
 	t.add(dim.of("Event"), bold.of(e.ID))
+	t.field("Type", e.Type)
 	requestFields(t, &e.Request)
 	t.field("Key", e.KeyID)
 	t.flush()
@@ -172,7 +173,6 @@ func (s *session) showEvent(seq uint64) error {
 
 func requestFields(t *table, r *operator.Request) {
 	t.field("Route", r.Route)
-	t.field("Type", r.Type)
 	t.field("Received", fmt.Sprintf("%s (%s ago)", r.ReceivedAt.Local().Format(time.DateTime+" MST"), age(time.Since(r.ReceivedAt))))
 	t.field("Source", r.Source)
 	t.field("Request", strings.TrimSpace(r.Method+" "+r.URL))

@@ -26,7 +26,7 @@ func sample(t testing.TB, name, secret string) *sender.Request {
 
 // reject keeps a request from GitHub that was signed with secret.
 func (g *gateway) reject(route, secret string) {
-	r, e := sample(g.T, "github", secret), envelope(route, "claimed", "")
+	r, e := sample(g.T, "github", secret), envelope(route, "made up by intake", "")
 	e.Header, e.Body = r.Header, r.Body
 	e.Header.Set("X-Api-Key", "hunter2")
 	check(g.T, g.spool.Reject(g.Context(), &spool.Rejected{Envelope: *e, Reason: "signature does not match", Size: len(e.Body)}, 0))
@@ -56,7 +56,8 @@ func TestRejected(t *testing.T) {
 	equal(t, "of a route", numbers("--route", "shop"), []uint64{3, 1})
 	equal(t, "a page", numbers("--past", "3", "--limit", "1"), []uint64{2})
 	equal(t, "old ones", numbers("--until", "1h", "--limit", "1"), []uint64{})
-	says(t, g.run("rejected"), "blog 192.0.2.1 claimed", "signature does not match")
+	says(t, g.run("rejected"), "blog 192.0.2.1", "signature does not match")
+	lacks(t, g.run("rejected")+g.run("rejected", "--json")+g.run("rejected", "2")+g.run("rejected", "2", "--json"), "made up")
 	says(t, g.run("rejected", "2"), "Route blog", "X-Api-Key: [redacted]")
 	says(t, g.run("rejected", "2", "--body"), "{")
 	g.fails("there is no rejected request number 9", "rejected", "9")

@@ -172,7 +172,7 @@ func testHostileText(t *testing.T, browser *chromium) {
 		{"", "Overview", []string{".callout", ".flow"}},
 		{"events", "Events", []string{"td.what", "td.id"}},
 		{"events/1", markup + "[U+202E]", []string{"h1", ".facts", ".standing", ".error", ".reply", ".body", ".request-line", ".headers"}},
-		{"rejected", "Rejected requests", []string{"td.id", "td.source"}},
+		{"rejected", "Rejected requests", []string{"td.source"}},
 		{"rejected/1", "Rejected request ", []string{".facts", ".body", ".headers"}},
 	} {
 		p.visit(page + "#/" + view.path)

@@ -21,9 +21,7 @@ const redacted = "[redacted]"
 // credentials in its headers and query redacted.
 type Request struct {
 	Seq        uint64    `json:"seq"`
-	ID         string    `json:"id"`
 	Route      string    `json:"route"`
-	Type       string    `json:"type"`
 	ReceivedAt time.Time `json:"received_at"`
 	Source     string    `json:"source"`
 	// Size is the length of the body.
@@ -36,6 +34,8 @@ type Request struct {
 // Event is an envelope with its deliveries.
 type Event struct {
 	Request
+	ID   string `json:"id"`
+	Type string `json:"type"`
 	// KeyID is a fingerprint of the key that verified it.
 	KeyID string `json:"key_id,omitempty"`
 	// Damaged reports that the request is unreadable.
@@ -67,7 +67,7 @@ type Attempt struct {
 
 func newRequest(e *spool.Envelope, size int) Request {
 	r := Request{
-		Seq: e.Seq, ID: e.ID, Route: e.Route, Type: e.Type, ReceivedAt: e.ReceivedAt, Source: e.Source, Size: size,
+		Seq: e.Seq, Route: e.Route, ReceivedAt: e.ReceivedAt, Source: e.Source, Size: size,
 		Method: e.Method, URL: redactQuery(e.URL, redacted), Headers: e.Header.Clone(),
 	}
 	for name, values := range r.Headers {
@@ -124,7 +124,7 @@ func (c *call) getEvent() (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	event := Event{Request: newRequest(&e.Envelope, e.Deliveries[0].Size), KeyID: e.KeyID, Damaged: e.Damaged}
+	event := Event{Request: newRequest(&e.Envelope, e.Deliveries[0].Size), ID: e.ID, Type: e.Type, KeyID: e.KeyID, Damaged: e.Damaged}
 	for _, d := range e.Deliveries {
 		p := Progress{Delivery: newDelivery(&d), BlockedBy: d.BlockedBy, History: make([]Attempt, len(d.History))}
 		for i, a := range d.History {

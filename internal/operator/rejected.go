@@ -12,8 +12,8 @@ import (
 )
 
 // Rejected is a request that failed verification. It has a number of its own,
-// apart from those of events, and nothing in it can be trusted. In a list it has
-// no Method, URL or Headers.
+// apart from those of events. Nothing in it can be trusted, so no id or type is
+// read from it. In a list it has no Method, URL or Headers.
 type Rejected struct {
 	Request
 	Reason string `json:"reason"`

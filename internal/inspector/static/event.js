@@ -8,7 +8,7 @@ import { get } from "./api.js";
 import { h, lines } from "./dom.js";
 import { capital, count, duration, stamp } from "./format.js";
 import { lastList } from "./list.js";
-import { ago, backTo, badge, callout, card, failure, faint, heading, isFinal, statusCode } from "./parts.js";
+import { ago, backTo, badge, callout, card, copyButton, facts, failure, faint, heading, isFinal, statusCode } from "./parts.js";
 import { bodyCard, headersCard, requestFacts } from "./request.js";
 import { link, poll } from "./view.js";
 
@@ -35,7 +35,11 @@ export function event({ seq, signal, show }) {
     };
     show(e.type || e.id, back(),
       heading(e.type || "Event"),
-      h("div", { class: "card" }, requestFacts(e, "events", [["Verified with key", e.key_id && h("span", { class: "mono" }, e.key_id)]])),
+      h("div", { class: "card" }, facts([
+        ["Id", [h("span", { class: "mono" }, e.id), copyButton("id", e.id)]],
+        ...requestFacts(e, "events"),
+        ["Verified with key", e.key_id && h("span", { class: "mono" }, e.key_id)],
+      ])),
       e.damaged && callout("bad", h("strong", {}, "The stored request is damaged. "), "Have the sender send it again, or take it from a backup."),
       h("div", { class: "columns" },
         h("div", {}, deliveries.map((d) => delivery(route, d, changed))),

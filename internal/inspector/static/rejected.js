@@ -6,9 +6,9 @@
 
 import { get, messageOf } from "./api.js";
 import { h } from "./dom.js";
-import { capital, count } from "./format.js";
+import { capital, count, size } from "./format.js";
 import { lastList, List, row } from "./list.js";
-import { ago, backTo, callout, card, empty, failure, faint, heading, prose } from "./parts.js";
+import { ago, backTo, callout, card, empty, facts, failure, faint, heading, prose } from "./parts.js";
 import { bodyCard, headersCard, requestFacts } from "./request.js";
 import { link, poll } from "./view.js";
 
@@ -30,16 +30,16 @@ export function rejectedList(view) {
   }
 
   function table() {
-    const columns = { what: "Reason", id: "Claimed id", where: "Route", source: "Source", when: "Received" };
+    const columns = { what: "Reason", where: "Route", source: "Source", size: "Body", when: "Received" };
     return h("table", { class: "list" },
       h("thead", {}, h("tr", {}, Object.entries(columns).map(([name, text]) => h("th", { class: name }, text)))),
       h("tbody", {}, list.rows.map((r) => {
         const href = link(`rejected/${r.seq}`);
         return row(String(r.seq), href,
           h("td", { class: "what" }, h("a", { href, title: r.reason }, capital(r.reason))),
-          h("td", { class: "id mono", title: r.id }, r.id || faint("–")),
           h("td", { class: "where" }, r.route),
           h("td", { class: "source mono" }, r.source),
+          h("td", { class: "size" }, size(r.body_bytes)),
           h("td", { class: "when" }, ago(r.received_at)));
       })));
   }
@@ -66,7 +66,7 @@ export function rejectedRequest({ seq, signal, show }) {
     function draw() {
       show(title, back(), heading(title),
         callout("warn", h("strong", {}, `${capital(r.reason)}. `), "Anyone could have sent this, so trust nothing in it."),
-        h("div", { class: "card" }, requestFacts(r, "rejected", [["Claimed type", r.type]])),
+        h("div", { class: "card" }, facts(requestFacts(r, "rejected"))),
         h("div", { class: "columns" }, h("div", {}, findings(explanation)), h("div", {}, body(), headersCard(r))));
     }
   }, (error) => show(title, back(), h("div", { class: "card" }, failure(error))));

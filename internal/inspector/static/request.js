@@ -6,7 +6,7 @@
 import { address, getBytes } from "./api.js";
 import { h, lines } from "./dom.js";
 import { size, stamp } from "./format.js";
-import { ago, card, copyButton, facts, faint, icon } from "./parts.js";
+import { ago, card, copyButton, faint, icon } from "./parts.js";
 import { link } from "./view.js";
 
 // More than this would slow the page down. The rest is in the download.
@@ -19,15 +19,13 @@ const mostControls = 2000;
 /**
  * @param {StoredRequest} r
  * @param {"events" | "rejected"} list that it belongs to
- * @param {[string, Content][]} more
+ * @returns {[string, Content][]}
  */
-export const requestFacts = (r, list, more) => facts([
-  [list === "events" ? "Id" : "Claimed id", r.id && [h("span", { class: "mono" }, r.id), copyButton("id", r.id)]],
+export const requestFacts = (r, list) => [
   ["Route", h("a", { href: link(list, { route: r.route }) }, r.route)],
   ["Received", [stamp(r.received_at), h("span", { class: "faint" }, ago(r.received_at))]],
   ["Source", r.source && h("span", { class: "mono" }, r.source)],
-  ...more,
-]);
+];
 
 /** @param {StoredRequest} r */
 export const headersCard = (r) =>

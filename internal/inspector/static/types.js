@@ -45,13 +45,14 @@
 /** @typedef {{at: string, seconds: number, routes: Record<string, Record<Measure, number>>}} Sample */
 
 /** @typedef {{seq: number, destination: string, state: State, received_at: string}} Ref */
-/** @typedef {{seq: number, id: string, route: string, type: string, received_at: string, body_bytes: number}} Summary */
-/** @typedef {Ref & Summary & {changed_at: string, reason?: string, attempts: number, last_status?: number, last_error?: string}} Delivery */
+/** @typedef {{seq: number, route: string, received_at: string, body_bytes: number}} Summary */
+/** @typedef {{id: string, type: string}} Identity */
+/** @typedef {Ref & Summary & Identity & {changed_at: string, reason?: string, attempts: number, last_status?: number, last_error?: string}} Delivery */
 /** @typedef {{number: number, at: string, seconds: number, status?: number, error?: string, reply?: string}} Attempt */
 /** @typedef {Delivery & {waiting_for?: string, blocked_by?: string, history: Attempt[]}} Progress */
 
 /** @typedef {Summary & {source: string, method?: string, url?: string, headers?: Record<string, string[]>}} StoredRequest */
-/** @typedef {StoredRequest & {key_id?: string, damaged?: boolean, deliveries: Progress[]}} StoredEvent */
+/** @typedef {StoredRequest & Identity & {key_id?: string, damaged?: boolean, deliveries: Progress[]}} StoredEvent */
 /** @typedef {StoredRequest & {reason: string, no_body?: boolean}} Rejected */
 /** @typedef {{sender: string, findings: {cause: string, detail: string, fix: string}[]}} Explanation */
 /** @typedef {{changed: number, left: {reason: string}[]}} Changed */
