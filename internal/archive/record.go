@@ -187,6 +187,7 @@ type binary struct {
 	Base64 *[]byte `json:"base64"`
 }
 
+// MarshalJSON implements [json.Marshaler].
 func (t Text) MarshalJSON() ([]byte, error) {
 	if utf8.ValidString(string(t)) {
 		return marshal(string(t))
@@ -194,6 +195,7 @@ func (t Text) MarshalJSON() ([]byte, error) {
 	return marshal(binary{new([]byte(t))})
 }
 
+// UnmarshalJSON implements [json.Unmarshaler].
 func (t *Text) UnmarshalJSON(data []byte) error {
 	if data[0] != '{' {
 		return json.Unmarshal(data, (*string)(t))

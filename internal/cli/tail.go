@@ -53,13 +53,13 @@ of the newest 200 is printed again when it has a new attempt or state.`,
 // tail outlasts a restart of the gateway, once it has had one answer.
 func (s *session) tail(f operator.Filter) error {
 	w, t := watcher{client: s.client, filter: f}, s.deliveryTable()
-	for lost := false; ; {
+	for lost := false; s.ctx.Err() == nil; {
 		first, start := w.seen == nil, time.Now()
 		rows, err := w.poll(s.ctx)
 		took := time.Since(start)
 		switch {
 		case s.ctx.Err() != nil:
-			return nil // an interrupt is the way to end it
+			continue
 		case err != nil && first:
 			return err
 		case err != nil && !lost:
@@ -80,6 +80,7 @@ func (s *session) tail(f operator.Filter) error {
 		case <-time.After(min(max(tailEvery, 4*took), tailSlowest)):
 		}
 	}
+	return nil // an interrupt is the way to end it
 }
 
 // watcher finds what is new at the top of a list.

@@ -235,7 +235,7 @@ func (p *tab) press(keys ...string) {
 func (p *tab) write(text string) { p.do("Input.insertText", object{"text": text}) }
 
 // later lets the page's timers run until a script gives true.
-func (p *tab) later(script string, args ...any) {
+func (p *tab) later(script string) {
 	p.Helper()
-	p.await("("+script+") || tick()", args...)
+	p.await("(%s) || tick()", script)
 }

@@ -9,6 +9,8 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"reflect"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -200,12 +202,32 @@ func TestWithoutAGateway(t *testing.T) {
 	}
 }
 
-func TestEveryRouteIsDocumented(t *testing.T) {
+func TestEveryRouteAndFieldIsDocumented(t *testing.T) {
 	page, err := os.ReadFile("../../docs/api.md")
 	check(t, err)
 	for pattern := range endpoints {
 		if !strings.Contains(string(page), "`"+pattern+"`") {
 			t.Errorf("docs/api.md lacks %s", pattern)
 		}
+	}
+	var walk func(reflect.Type)
+	walk = func(of reflect.Type) {
+		switch of.Kind() {
+		case reflect.Slice, reflect.Map:
+			walk(of.Elem())
+		case reflect.Struct:
+			for field := range of.Fields() {
+				name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
+				if name != "" && !regexp.MustCompile("[`\"]"+name+"[`\"?]").Match(page) {
+					t.Errorf("docs/api.md lacks the field %s of %s", name, of)
+				}
+				if name != "" || field.Anonymous {
+					walk(field.Type)
+				}
+			}
+		}
+	}
+	for _, value := range []any{Status{}, sample{}, Page{}, Event{}, Curl{}, Change{}, Changed{}, Scope{}, Steered{}, RejectedPage{}, Inquiry{}, Explanation{}, Checked{}, Imported{}} {
+		walk(reflect.TypeOf(value))
 	}
 }
