@@ -41,7 +41,7 @@ func (adminAPI) Routes() []caddy.AdminRoute {
 func activeGateway() (*operator.Gateway, error) {
 	app, err := caddy.ActiveContext().AppIfConfigured("hookhold")
 	if err != nil {
-		return nil, errors.New("this Caddy is still starting, or its config has no hookhold directive; an earlier config's backlog is still in its spool, which --spool <path> opens")
+		return nil, errors.New("this Caddy is still starting, or its config has no hookhold directive; if an earlier config left a backlog, --spool <path> opens its spool")
 	}
 	return app.(*App).gateway.Operator()
 }

@@ -180,7 +180,12 @@ func takes(least, most int) cobra.PositionalArgs {
 		case len(args) < least:
 			return misuse(cmd, fmt.Errorf("an argument is missing: %s", cmd.Use))
 		case most >= 0 && len(args) > most:
-			return misuse(cmd, fmt.Errorf("too many arguments: %s", cmd.Use))
+			// It is usually a flag's value without its flag, or without its =.
+			err := misuse(cmd, fmt.Errorf("too many arguments: %s", cmd.Use))
+			if cmd.HasExample() {
+				return fmt.Errorf("%w, or these examples:\n%s", err, cmd.Example)
+			}
+			return err
 		case slices.Contains(args, ""):
 			return misuse(cmd, errors.New("an argument is empty"))
 		}

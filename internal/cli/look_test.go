@@ -46,6 +46,17 @@ func TestStatus(t *testing.T) {
 	equal(t, "a stopped spool", []any{status.Running, status.Routes[0].Destinations[0].State}, []any{false, operator.Stopped})
 }
 
+func TestStatusShowsRetriesWithoutAnOutage(t *testing.T) {
+	t.Parallel()
+	g := newGateway(t)
+	g.add(envelope("blog", "a", "post"))
+	says(t, g.run("status"), "blog default flowing 1")
+	g.attempt("blog", "default", spool.Result{
+		State: spool.Pending, Attempt: spool.Attempt{Error: "connection refused"}, Retry: spool.Retry{Due: time.Now().Add(time.Hour), Failures: 1},
+	})
+	says(t, g.run("status", "--check"), "blog default retrying 1", "blog/default attempts fail: connection refused")
+}
+
 func TestStatusCheckWatchesTheAge(t *testing.T) {
 	t.Parallel()
 	g := newGateway(t)
@@ -137,6 +148,18 @@ func TestShowSaysWhatAnEventWaitsFor(t *testing.T) {
 	g.with(func() { g.config.Routes = nil })
 	says(t, g.run("show", "second"), "Waiting for shop/app to return to the config")
 	says(t, g.stop().run("show", "second"), "Waiting for a gateway to open the spool")
+}
+
+func TestShowNamesWhatTheConfigMisses(t *testing.T) {
+	t.Parallel()
+	g := newGateway(t)
+	g.stock()
+	says(t, g.run("show", "ping"), "The destination app has `types order.*`. The destination audit has `types order.refunded`.")
+	says(t, g.run("show", "new"), "The body has nothing at customer for order_by")
+	e := envelope("shop", "keyed", "order.paid")
+	e.Body = []byte(`{"customer":7}`)
+	g.add(e)
+	lacks(t, g.run("show", "keyed"), "order_by", "The destination")
 }
 
 func TestLayOut(t *testing.T) {

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -47,6 +48,12 @@ The exit code is 1 unless the reply is a 2xx.`,
 	cmd.Flags().Var(text(&event.Type), "type", "the event's `type` (default one that the sender uses)")
 	cmd.Flags().Var(text(&bodyFile), "body-file", "send this `file` as the body; - is standard input")
 	cmd.RunE = o.run(func(s *session, args []string) error {
+		switch {
+		case args[0] == "custom":
+			return errors.New("send knows only the presets; docs/senders.md shows how to sign for a custom sender with openssl")
+		case strings.ContainsAny(args[0], ":/"):
+			return misuse(cmd, errors.New("the sender's name comes before the URL"))
+		}
 		preset, err := sender.Lookup(args[0])
 		if err != nil {
 			return err
@@ -70,7 +77,11 @@ The exit code is 1 unless the reply is a 2xx.`,
 		if err != nil {
 			return err
 		}
-		return s.send(request, preset.Identify(request), target.User)
+		identity := preset.Identify(request)
+		if bodyFile != "" && (cmp.Or(event.ID, identity.ID) != identity.ID || cmp.Or(event.Type, identity.Type) != identity.Type) {
+			return fmt.Errorf("%s keeps its id or type in the body, which --body-file sends unchanged; edit the file, and leave out --id and --type", preset.Name())
+		}
+		return s.send(preset, request, target.User)
 	})
 	return cmd
 }
@@ -87,7 +98,8 @@ func (s *session) readAll(path string) ([]byte, error) {
 	return io.ReadAll(file)
 }
 
-func (s *session) send(r *sender.Request, identity sender.Identity, user *url.Userinfo) error {
+func (s *session) send(preset *sender.Sender, r *sender.Request, user *url.Userinfo) error {
+	identity := preset.Identify(r)
 	req, err := http.NewRequestWithContext(s.ctx, r.Method, r.URL, bytes.NewReader(r.Body))
 	if err != nil {
 		return err
@@ -108,6 +120,9 @@ func (s *session) send(r *sender.Request, identity sender.Identity, user *url.Us
 		"Sent %s: %s", strings.Join(strings.Fields(identity.Type+" event "+identity.ID), " "), statusStyle(resp.StatusCode))
 	if !s.json {
 		s.out.block("", string(reply))
+	}
+	if resp.StatusCode == http.StatusOK && len(reply) == 0 && len(preset.Accepted(false).Body) > 0 {
+		s.note("The reply is empty, so it is not Hookhold's. Caddy answers like that when no site or handler matches the host and path.")
 	}
 	switch {
 	case resp.StatusCode/100 == 2:

@@ -96,7 +96,7 @@ func (s *session) find(f operator.Filter, id string) ([]operator.Delivery, error
 	case strings.ContainsAny(id, "\\\ufffd"):
 		return nil, fmt.Errorf("no event has the id %q; if its id cannot be typed, take its seq from `hookhold list --json` and use --seq", id)
 	}
-	return nil, fmt.Errorf("no event has the id %q; look for it with `hookhold list --search`, or in `hookhold rejected`", id)
+	return nil, fmt.Errorf("no event has the id %q; look for it with `hookhold list --search`, or see whether requests failed verification with `hookhold rejected`", id)
 }
 
 // printExactly prints a body byte for byte, unless that would hand control
@@ -253,6 +253,9 @@ func printProgress(p *printer, d *operator.Progress) {
 	p.linef("\n%s: %s since %s", bold.of(title), stateStyle(d.State), localTime(d.ChangedAt))
 	if d.Reason != "" {
 		p.linef("  Reason: %s", d.Reason)
+	}
+	if d.Routing != "" {
+		p.linef("  %s", d.Routing)
 	}
 	if d.WaitingFor != "" {
 		p.linef("  Waiting for %s.", d.WaitingFor)

@@ -159,6 +159,20 @@ func TestSend(t *testing.T) {
 	s.fails(`redirects to "/login"`, "send", "stripe", to)
 	s.fails("neither host:port nor", "send", "stripe", "ftp://"+to)
 	s.fails("strpe", "send", "strpe", to)
+	s.fails("comes before the URL", "send", to, "stripe")
+	s.fails("with openssl", "send", "custom", to)
+	s.piping(`{"id":"in the body"}`).fails("keeps its id or type in the body", "send", "stripe", to+"stripe", "--id", "a", "--body-file", "-")
+}
+
+func TestSendNoticesCaddysEmpty200(t *testing.T) {
+	t.Parallel()
+	nothing := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+	defer nothing.Close()
+	for name, warns := range map[string]bool{"github": true, "xero": false} {
+		_, notes, err := shell{T: t}.try("send", name, nothing.URL, "--secret", "a secret")
+		check(t, err)
+		equal(t, name+" warns", strings.Contains(notes, "not Hookhold's"), warns)
+	}
 }
 
 func TestSenders(t *testing.T) {

@@ -113,19 +113,30 @@ func printDestinations(p *printer, status *operator.Status) {
 	t.flush()
 }
 
-// printAsides lists what a route holds apart from its destinations.
+// printAsides lists what the table of destinations has no room for.
 func printAsides(p *printer, status *operator.Status) {
 	t := p.table()
+	hint := func(command string) styled {
+		if !status.Running {
+			command += " --spool ..."
+		}
+		return dim.of("hookhold " + command)
+	}
 	for _, r := range status.Routes {
+		for _, d := range r.Destinations {
+			if d.State == operator.Retrying {
+				t.add(r.Name+"/"+d.Name, yellow.of("attempts fail: "+d.RetryReason), hint("list --state pending"))
+			}
+		}
 		if r.Skipped > 0 {
-			t.add(r.Name, count(r.Skipped, "event", "events")+" skipped", dim.of("hookhold list --state skipped"))
+			t.add(r.Name, count(r.Skipped, "event", "events")+" skipped", hint("list --state skipped"))
 		}
 		if r.Rejected > 0 {
 			text := fmt.Sprintf("%s rejected, the latest %s ago", count(r.Rejected, "request", "requests"), age(status.Time.Sub(r.LastRejected)))
 			if r.Evicted > 0 {
 				text += fmt.Sprintf("; %s more not kept", number(r.Evicted))
 			}
-			t.add(r.Name, yellow.of(text), dim.of("hookhold rejected"))
+			t.add(r.Name, yellow.of(text), hint("rejected"))
 		}
 	}
 	if len(t.rows) > 0 {

@@ -51,10 +51,10 @@ func startChromium(t *testing.T) *chromium {
 		// These save starting a process for each page.
 		"--in-process-gpu", "--disable-site-isolation-trials",
 		"--disable-features=BackForwardCache,SpareRendererForSitePerProcess,RenderDocument,ProactivelySwapBrowsingInstance",
-		// It opens only this test's pages, and its sandbox does not start for root,
-		// nor for anyone in many containers.
-		"--no-sandbox",
 		"--no-proxy-server", "--host-resolver-rules=MAP *.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+	if os.Geteuid() == 0 {
+		cmd.Args = append(cmd.Args, "--no-sandbox") // which does not start for root
+	}
 	cmd.Env = append(os.Environ(), "XDG_CONFIG_HOME="+profile, "XDG_CACHE_HOME="+profile)
 	in, to, err := os.Pipe()
 	check(t, err)

@@ -12,6 +12,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"syscall"
 	"time"
 )
 
@@ -91,6 +92,9 @@ func unreachable(address string, err error) error {
 		fix = "Run this as the user that runs Caddy, or as one whom the socket's mode admits."
 	}
 	if op, ok := errors.AsType[*net.OpError](err); ok {
+		if op.Net == "unix" && errors.Is(err, syscall.ECONNREFUSED) {
+			fix += "\nIf the gateway is running, a second `caddy run` has replaced its socket: restart the gateway."
+		}
 		err = op.Err
 	}
 	return fmt.Errorf("%w at %s: %w\n%s", errUnreachable, address, err, fix)

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/hookhold/hookhold/internal/route"
 	"github.com/hookhold/hookhold/internal/sender"
 	"github.com/hookhold/hookhold/spool"
 )
@@ -48,6 +49,8 @@ type Progress struct {
 	Delivery
 	// WaitingFor completes "it is waiting for", for a pending delivery.
 	WaitingFor string `json:"waiting_for,omitempty"`
+	// Routing says, in sentences, what the present config makes of the event.
+	Routing string `json:"routing,omitempty"`
 	// BlockedBy is the id of the first event with the same ordering key.
 	BlockedBy string `json:"blocked_by,omitempty"`
 	// History holds the first attempt and the latest ones.
@@ -133,9 +136,29 @@ func (c *call) getEvent() (any, error) {
 		if d.State == spool.Pending {
 			p.WaitingFor = c.waitingFor(&d, s)
 		}
+		if r := c.config.route(e.Route); r != nil && !e.Damaged {
+			p.Routing = routing(r, &e.Envelope, &d)
+		}
 		event.Deliveries = append(event.Deliveries, p)
 	}
 	return event, nil
+}
+
+// routing names the filters that refuse a skipped event, and the path that an
+// ordered one lacks. A mistake in either has no other symptom.
+func routing(r *route.Route, e *spool.Envelope, d *spool.Delivery) string {
+	var sentences []string
+	for _, to := range r.Destinations {
+		if refusal := to.Refusal(e); d.State == spool.Skipped && refusal != "" {
+			sentences = append(sentences, fmt.Sprintf("The destination %s has `%s`.", to.Name, refusal))
+		}
+		if to.Name == d.Destination.Name && to.OrderBy != nil {
+			if path := to.OrderBy.Lacking(e); path != "" {
+				sentences = append(sentences, fmt.Sprintf("The body has nothing at %s for order_by to use.", path))
+			}
+		}
+	}
+	return strings.Join(sentences, " ")
 }
 
 // waitingFor names all that holds a pending delivery back.

@@ -53,10 +53,12 @@ type DestinationStatus struct {
 	DownSince      time.Time `json:"down_since,omitzero"`
 	DownReason     string    `json:"down_reason,omitempty"`
 	ThrottledUntil time.Time `json:"throttled_until,omitzero"`
-	Pending        int64     `json:"pending"`
-	Delivered      int64     `json:"delivered"`
-	Dead           int64     `json:"dead"`
-	OldestPending  time.Time `json:"oldest_pending_at,omitzero"`
+	// RetryReason is how the latest attempt failed, while State is Retrying.
+	RetryReason   string    `json:"retry_reason,omitempty"`
+	Pending       int64     `json:"pending"`
+	Delivered     int64     `json:"delivered"`
+	Dead          int64     `json:"dead"`
+	OldestPending time.Time `json:"oldest_pending_at,omitzero"`
 }
 
 // FlowState says whether deliveries to a destination go on.
@@ -70,6 +72,7 @@ const (
 	Down      FlowState = "down"      // in an outage
 	Throttled FlowState = "throttled" // by the app's Retry-After
 	Unknown   FlowState = "unknown"   // the database was opened without a gateway
+	Retrying  FlowState = "retrying"  // an old delivery has failed; only the status says so
 	Flowing   FlowState = "flowing"
 )
 
@@ -87,8 +90,31 @@ func (c *call) getStatus() (any, error) {
 	s.Routes = slices.DeleteFunc(s.Routes, func(r RouteStatus) bool {
 		return len(r.Destinations) == 0 && r.Skipped+r.Rejected == 0
 	})
+	for _, r := range s.Routes {
+		for i := range r.Destinations {
+			if err := c.noticeRetries(r.Name, &r.Destinations[i]); err != nil {
+				return nil, err
+			}
+		}
+	}
 	s.Problems = s.problems()
 	return s, nil
+}
+
+// noticeRetries looks at the oldest pending deliveries, because too few events
+// fail to make an outage when the app of a quiet route is down.
+func (c *call) noticeRetries(route string, d *DestinationStatus) error {
+	if d.State != Flowing || d.Pending == 0 {
+		return nil
+	}
+	page, err := c.Store.List(c.ctx, spool.Query{Route: route, Destination: d.Name, State: spool.Pending, Ascending: true, Limit: 8})
+	for _, pending := range page.Deliveries {
+		if row := newDelivery(&pending); pending.Retry.Failures > 0 {
+			d.State, d.RetryReason = Retrying, cmp.Or(row.LastError, fmt.Sprint("HTTP ", row.LastStatus))
+			break
+		}
+	}
+	return err
 }
 
 // overview joins all that the store knows with all that the config names.

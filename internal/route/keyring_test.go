@@ -67,11 +67,12 @@ func TestBadSecretFileKeepsTheLastGoodKeys(t *testing.T) {
 		return func() error { return os.WriteFile(path, []byte(content), 0o600) }
 	}
 	for want, spoil := range map[string]func() error{
-		"is empty":  write(" \r\n"),
-		"comments":  write("#" + second),
-		"line 3":    write(second + "\n\nwhsec_!hunter2"),
-		"too large": write(strings.Repeat(second+"\n", 2000)),
-		path:        func() error { return os.Remove(path) },
+		"is empty":   write(" \r\n"),
+		"comments":   write("#" + second),
+		"NAME=value": write("LISTO_KEY=hunter2"),
+		"line 3":     write(second + "\n\nwhsec_!hunter2"),
+		"too large":  write(strings.Repeat(second+"\n", 2000)),
+		path:         func() error { return os.Remove(path) },
 	} {
 		if err := spoil(); err != nil {
 			t.Fatal(err)

@@ -37,6 +37,17 @@ func (o *OrderBy) place(e *spool.Envelope) (_ spool.Order, notBefore time.Time) 
 	return order, notBefore
 }
 
+// Lacking returns the path at which e has no key or no readable time, or "".
+func (o *OrderBy) Lacking(e *spool.Envelope) string {
+	switch order, _ := o.place(e); {
+	case order == spool.Order{}:
+		return o.Key
+	case !order.Stated:
+		return o.Time
+	}
+	return ""
+}
+
 // parseInstant reads RFC 3339, or a Unix time whose unit it tells by its size.
 func parseInstant(text string) (time.Time, bool) {
 	const longest = 64

@@ -53,6 +53,9 @@ func HideSecretPath(err error) error {
 	return err
 }
 
+// assignment matches a line of an environment file, and not base64's padding.
+var assignment = regexp.MustCompile(`^(export +)?[A-Z][A-Z0-9_]{2,}=[^=]`)
+
 // ReadSecrets reads a list of at least one secret, as editors save it. Each
 // line is one, and so is a PEM block. A line that begins with # is a comment:
 // as a secret, anyone could guess it.
@@ -68,6 +71,9 @@ func ReadSecrets(r io.Reader) (secrets []Secret, err error) {
 	for i, line := range strings.Split(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text)), "\n") {
 		if line = textfile.Trim(line); line == "" || line[0] == '#' {
 			continue
+		}
+		if !inBlock && assignment.MatchString(line) {
+			return nil, fmt.Errorf("line %d looks like NAME=value; leave only the secret on it", i+1)
 		}
 		if inBlock {
 			secrets[len(secrets)-1].Text += "\n" + line

@@ -50,7 +50,7 @@ func (s *Sender) Explain(c Case) []Finding {
 	switch {
 	case err == nil && findings == nil:
 		return []Finding{{"verifies", "The request verifies with these secrets, at the time of its arrival.",
-			"If it was refused, the route had other secrets then."}}
+			"Give the route this secret, if it lacks it. A rejected request that was kept whole then becomes an event."}}
 	case err == nil:
 		return findings
 	}

@@ -54,7 +54,7 @@ func (s *Sender) keyGuesses(c Case) []guess[[]Key] {
 		which := fmt.Sprint("secret ", i+1)
 		var tidied []Finding
 		if trimmed := trimSpace(secret); trimmed != secret {
-			tidied = []Finding{{"secret_whitespace", "The signature matches once the whitespace around " + which + " is removed.",
+			tidied = []Finding{{"secret_whitespace", "The signature matches once the whitespace or byte order mark around " + which + " is removed.",
 				"Remove the space, line break or byte order mark from the secret."}}
 			secret = trimmed
 			add(secret, tidied...)

@@ -62,6 +62,7 @@ function delivery(route, d, changed) {
     h("div", { class: "standing" }, badge(d.state),
       h("p", {},
         d.waiting_for ? `Waiting for ${d.waiting_for}.` : d.reason ? `${capital(d.reason)}.` : ["The app accepted it ", ago(d.changed_at), "."],
+        d.routing && ` ${d.routing}`,
         d.blocked_by && [" ", h("a", { href: link("events", { route, id: d.blocked_by }) }, "Find the event ahead")])),
     attempts.length > 0 && h("ol", { class: "attempts", "aria-label": "Attempts, newest first" }, attempts.reverse()));
 }

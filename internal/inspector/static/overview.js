@@ -76,7 +76,7 @@ const noRoutes = ({ running }) => running
 function health({ problems, routes, running }) {
   // With a wrong secret every destination flows, and nothing gets through.
   const warnings = routes.flatMap((r) => [
-    ...r.destinations.filter((d) => d.state === "paused" || d.state === "throttled").map((d) => `${r.name}/${d.name} is ${d.state}.`),
+    ...r.destinations.filter((d) => ["paused", "throttled", "retrying"].includes(d.state)).map((d) => `${r.name}/${d.name} is ${d.state}.`),
     ...(r.last_rejected_at && now() - Date.parse(r.last_rejected_at) < recently
       ? [[`${r.name} rejected a request `, ago(r.last_rejected_at), ". ", h("a", { href: link("rejected", { route: r.name }) }, "See why")]]
       : []),
@@ -154,6 +154,7 @@ function destinationCells(route, d) {
     h("td", { class: "flow" }, badge(d.state),
       d.down_since && h("small", { title: `Since ${stamp(d.down_since)}` }, `Down for ${age(d.down_since)}: ${d.down_reason}`),
       d.state === "throttled" && d.throttled_until && h("small", {}, `The app asked for ${age(d.throttled_until)} more`),
+      d.retry_reason && h("small", {}, d.retry_reason),
       d.state === "orphaned" && h("small", {}, "No longer in the config")),
     figure("pending", d.oldest_pending_at && h("small", {}, `oldest ${age(d.oldest_pending_at)}`)),
     figure("delivered"),

@@ -31,7 +31,7 @@
 /**
  * @typedef {object} Destination
  * @property {string} name
- * @property {"orphaned" | "paused" | "stopped" | "down" | "throttled" | "unknown" | "flowing"} state
+ * @property {"orphaned" | "paused" | "stopped" | "down" | "throttled" | "unknown" | "retrying" | "flowing"} state
  * @property {number} pending
  * @property {number} delivered
  * @property {number} dead
@@ -39,6 +39,7 @@
  * @property {string} [down_since]
  * @property {string} [down_reason]
  * @property {string} [throttled_until]
+ * @property {string} [retry_reason]
  */
 
 /** @typedef {"received" | "delivered" | "failed" | "rejected" | "pending" | "dead"} Measure */
@@ -49,7 +50,7 @@
 /** @typedef {{id: string, type: string}} Identity */
 /** @typedef {Ref & Summary & Identity & {changed_at: string, reason?: string, attempts: number, last_status?: number, last_error?: string}} Delivery */
 /** @typedef {{number: number, at: string, seconds: number, status?: number, error?: string, reply?: string}} Attempt */
-/** @typedef {Delivery & {waiting_for?: string, blocked_by?: string, history: Attempt[]}} Progress */
+/** @typedef {Delivery & {waiting_for?: string, routing?: string, blocked_by?: string, history: Attempt[]}} Progress */
 
 /** @typedef {Summary & {source: string, method?: string, url?: string, headers?: Record<string, string[]>}} StoredRequest */
 /** @typedef {StoredRequest & Identity & {key_id?: string, damaged?: boolean, deliveries: Progress[]}} StoredEvent */
