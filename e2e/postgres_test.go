@@ -18,6 +18,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5"
+
 	"github.com/hookhold/hookhold/internal/postgres/pgtest"
 	"github.com/hookhold/hookhold/internal/rig"
 )
@@ -183,10 +185,21 @@ func (c *cluster) verify() {
 	c.t.Logf("%d events acknowledged, %d arrived, and %d arrivals were repeats", c.total(), events, int64(len(received))-events)
 }
 
+// ageLeases lets most of a lease's life pass at once, and returns how much. What
+// is left is enough for a live gateway to renew its own.
+func ageLeases(t *testing.T, db *pgtest.Server) time.Duration {
+	const age = 7 * time.Second
+	conn := must(pgx.Connect(t.Context(), db.DSN("")))(t)
+	defer conn.Close(t.Context())
+	must(conn.Exec(t.Context(), `update hookhold.leases set expires = expires - $1::interval
+		where token in (select token from hookhold.leases for update skip locked)`, age))(t)
+	return age
+}
+
 func TestPostgresCluster(t *testing.T) {
 	t.Parallel()
 	// This server would acknowledge commits that a crash then loses.
-	db := pgtest.New(t, "synchronous_commit=off", "wal_writer_delay=10s")
+	db := pgtest.New(t, "synchronous_commit=off", "wal_writer_delay=10s", "fsync=off")
 	c := newCluster(t, db.DSN(""))
 
 	c.underLoad(func() {})
@@ -211,8 +224,12 @@ func TestPostgresCluster(t *testing.T) {
 			c.gateways[killed].start()
 			held[1], struck = c.strike(frozen, syscall.SIGSTOP), time.Now()
 		})
+		if round == 0 {
+			// Later rounds wait out the whole lease.
+			struck = struck.Add(-ageLeases(t, db))
+		}
 		spared.await("the takeover", func() bool { return c.app.Has(held[:]...) })
-		t.Logf("taken over within %v", time.Since(struck).Round(100*time.Millisecond))
+		t.Logf("taken over within %v of the lease's time", time.Since(struck).Round(100*time.Millisecond))
 		spared.drained()
 
 		c.underLoad(func() {

@@ -18,7 +18,7 @@ const largeEvent = 1 << 20
 // does. Gateways that add at the same moment can together pass MaxSize by what
 // they commit.
 func (s *Store) Add(ctx context.Context, e *spool.Envelope, targets []spool.Target) (spool.Outcome, error) {
-	deadline := time.Now().Add(s.opts.addTimeout)
+	deadline := time.Now().Add(addTimeout + s.opts.patience)
 	a := prepare(e, e.Deliveries(targets, s.opts.now()))
 	group := s.adds
 	if a.size > largeEvent {

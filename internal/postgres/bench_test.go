@@ -24,7 +24,7 @@ func BenchmarkStore(b *testing.B) {
 	defer file.Close()
 	b.Run("bbolt", func(b *testing.B) { flow(b, file, b.N, false) })
 
-	s := open(b, pgtest.New(b).DSN(""))
+	s := openWith(b, pgtest.New(b).DSN(""), Options{})
 	s.SetLimits(spool.Limits{MaxSize: 1 << 40})
 	flow(b, s, 1, false)
 	b.Run("empty", func(b *testing.B) { flow(b, s, b.N, false) })

@@ -171,7 +171,7 @@ func TestAFrozenGatewayIsTakenOverAndItsResultIgnored(t *testing.T) {
 	dsn := freshDSN(t)
 	link := newLink(t, dsn)
 	// Leases go by the database's clock, so a wrong one here must not matter.
-	other := openWith(t, dsn+slowConnect, Options{now: func() time.Time { return time.Now().Add(time.Hour) }})
+	other := openWith(t, dsn, Options{patience: patience, now: func() time.Time { return time.Now().Add(time.Hour) }})
 	frozen, db := open(t, link.dsn), connect(t, dsn)
 	add(t, frozen, "a", inLine)
 	add(t, frozen, "b", inLine)
@@ -224,11 +224,9 @@ func TestAGatewayThatFreezesInATransactionLosesItsLocks(t *testing.T) {
 	dsn := freshDSN(t)
 	other := open(t, dsn)
 	e := envelope("a")
-	stall(t, open(t, dsn), func(t *txn) error { return t.add([]*arrival{prepare(e, e.Deliveries(inLine, t.now))}) })
-	testenv.Eventually(t, "the line's lock", func() bool {
-		_, err := other.Add(t.Context(), e, inLine)
-		return err == nil
-	})
+	add(t, other, "before", toApp)
+	stall(t, openWith(t, dsn+slowConnect, Options{}), func(t *txn) error { return t.add([]*arrival{prepare(e, e.Deliveries(inLine, t.now))}) })
+	add(t, other, e.ID, inLine)
 }
 
 func TestASmallEventDoesNotWaitForALargeOne(t *testing.T) {
@@ -264,7 +262,6 @@ func TestAnAscendingListWaitsForLowerNumbers(t *testing.T) {
 	}
 	add(t, s, "before", toApp)
 	resume := stall(t, open(t, dsn), func(t *txn) error {
-		t.queue(`set local idle_in_transaction_session_timeout = 0`)
 		return t.add([]*arrival{prepare(e, e.Deliveries(toApp, t.now))})
 	})
 	add(t, s, "after", toApp)

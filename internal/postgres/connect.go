@@ -15,6 +15,8 @@ import (
 const (
 	// connectTimeout applies to each host, unless the DSN has connect_timeout.
 	connectTimeout = 2 * time.Second
+	// idleTimeout is how long the server lets a transaction wait for us.
+	idleTimeout = 2 * time.Second
 	// writerConns is one for each of the four groups, for leases and for news.
 	writerConns = 6
 )
@@ -28,7 +30,7 @@ const sessionSettings = `
 		('default_transaction_isolation', 'read committed'),
 		-- A gateway that is frozen or cut off must lose its locks, and soon enough
 		-- for another's Add to succeed.
-		('idle_in_transaction_session_timeout', '2s'),
+		('idle_in_transaction_session_timeout', $2::bigint::text),
 		('tcp_user_timeout', '5s'),
 		('tcp_keepalives_idle', '3'),
 		('tcp_keepalives_interval', '1'),
@@ -46,7 +48,7 @@ const sessionSettings = `
 // connect sets up the pools, which dial when they are first used.
 func (s *Store) connect(config *pgxpool.Config) (err error) {
 	conn := config.ConnConfig
-	conn.ConnectTimeout = cmp.Or(conn.ConnectTimeout, connectTimeout)
+	conn.ConnectTimeout = cmp.Or(conn.ConnectTimeout, connectTimeout+s.opts.patience)
 	conn.RuntimeParams["application_name"] = cmp.Or(conn.RuntimeParams["application_name"], "hookhold")
 	conn.DefaultQueryExecMode = pgx.QueryExecModeCacheStatement
 	if conn.ValidateConnect == nil {
@@ -70,13 +72,20 @@ func (s *Store) connect(config *pgxpool.Config) (err error) {
 func (s *Store) prepareSession(ctx context.Context, conn *pgx.Conn) error {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	if _, err := conn.Exec(ctx, sessionSettings, quote(s.schema)); err != nil {
-		return fmt.Errorf("setting up the session: %w", err)
+	if err := s.configure(ctx, conn); err != nil {
+		return err
 	}
 	if s.opts.Existing {
 		return requireSchema(ctx, conn, s.schema)
 	}
 	return migrate(ctx, conn, s.schema)
+}
+
+func (s *Store) configure(ctx context.Context, conn *pgx.Conn) error {
+	if _, err := conn.Exec(ctx, sessionSettings, quote(s.schema), (idleTimeout + s.opts.patience).Milliseconds()); err != nil {
+		return fmt.Errorf("setting up the session: %w", err)
+	}
+	return nil
 }
 
 // severable makes every connection end when the store's context does. pgx would

@@ -60,7 +60,7 @@ func TestContract(t *testing.T) {
 	storetest.Run(t, func(t *testing.T) storetest.Open {
 		dsn := freshDSN(t)
 		return func(now func() time.Time) (store.Store, error) {
-			return Open(dsn+slowConnect, Options{now: now, addTimeout: patient.addTimeout})
+			return Open(dsn, Options{now: now, patience: patience})
 		}
 	})
 }

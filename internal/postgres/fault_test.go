@@ -20,7 +20,10 @@ import (
 
 // slack allows for a loaded machine, and is less than any longer timeout that
 // could end a call instead.
-const slack = 2 * time.Second
+const slack = 5 * time.Second
+
+// slowConnect in a DSN keeps the timeout for connecting out of the way.
+const slowConnect = "&connect_timeout=60"
 
 func TestAnAcknowledgedEventSurvivesACrashOfALazyServer(t *testing.T) {
 	t.Parallel()
@@ -60,7 +63,7 @@ func TestAnAcknowledgedEventSurvivesACrashOfALazyServer(t *testing.T) {
 func TestADuplicateWaitsForTheStandbyToo(t *testing.T) {
 	t.Parallel()
 	dsn := pgtest.New(t, "fsync=off").DSN("")
-	s, db := openWith(t, dsn, Options{addTimeout: 2 * leastTime}), connect(t, dsn)
+	s, db := openWith(t, dsn, Options{}), connect(t, dsn)
 	addSoon(t, s, "before")
 	db.exec(`alter system set synchronous_standby_names = absent`)
 	db.exec(`select pg_reload_conf()`)
@@ -191,8 +194,8 @@ func TestRejectedRequestsDoNotHoldUpClaims(t *testing.T) {
 func TestCloseReturnsWhileTheDatabaseHangs(t *testing.T) {
 	t.Parallel()
 	link := newLink(t, freshDSN(t))
-	s := open(t, link.dsn)
-	add(t, s, "a", toApp)
+	s := openWith(t, link.dsn+slowConnect, Options{})
+	addSoon(t, s, "a")
 	held := claim(t, s)[0]
 	link.freeze(t)
 	start := time.Now()

@@ -34,11 +34,9 @@ func check(t testing.TB, err error) {
 
 // open returns a store whose calls do not fail for being slow, as they could on a
 // loaded machine.
-func open(t testing.TB, dsn string) *Store { return openWith(t, dsn+slowConnect, patient) }
+func open(t testing.TB, dsn string) *Store { return openWith(t, dsn, Options{patience: patience}) }
 
-const slowConnect = "&connect_timeout=60"
-
-var patient = Options{addTimeout: time.Minute}
+const patience = time.Minute
 
 func openWith(t testing.TB, dsn string, opts Options) *Store {
 	t.Helper()

@@ -118,7 +118,7 @@ func (s *Store) dropReleased(ctx context.Context, pool *pgxpool.Pool) error {
 	if claims, _, _ := l.list(l.released); len(claims) == 0 {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, s.opts.addTimeout)
+	ctx, cancel := context.WithTimeout(ctx, addTimeout+s.opts.patience)
 	defer cancel()
 	select {
 	case l.dropping <- struct{}{}:
@@ -185,7 +185,7 @@ func (s *Store) keepLeases() {
 }
 
 func (s *Store) poll(takeOver bool) error {
-	ctx, cancel := context.WithTimeout(s.ctx, leaseLife/3)
+	ctx, cancel := context.WithTimeout(s.ctx, leaseLife/3+s.opts.patience)
 	defer cancel()
 	var version int
 	var expired int64

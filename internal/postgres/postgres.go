@@ -48,8 +48,8 @@ type Options struct {
 
 	// now is the clock for everything but leases. Nil means time.Now.
 	now func() time.Time
-	// addTimeout replaces the constant, unless it is zero.
-	addTimeout time.Duration
+	// patience is added to the timeouts that a loaded machine can run into.
+	patience time.Duration
 }
 
 // Store is one gateway's access to the database. It is safe for concurrent use.
@@ -91,7 +91,6 @@ func Open(dsn string, opts Options) (*Store, error) {
 	if opts.now == nil {
 		s.opts.now = time.Now
 	}
-	s.opts.addTimeout = cmp.Or(opts.addTimeout, addTimeout)
 	s.SetLimits(spool.Limits{})
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	s.closing, s.windUp = context.WithCancel(s.ctx)
@@ -118,8 +117,8 @@ func (s *Store) SetLimits(limits spool.Limits) { s.limits.Store(&limits) }
 func (s *Store) Close() error { return s.closeOnce() }
 
 func (s *Store) close() error {
-	patience := time.AfterFunc(closeTimeout, s.stop)
-	defer patience.Stop()
+	giveUp := time.AfterFunc(closeTimeout+s.opts.patience, s.stop)
+	defer giveUp.Stop()
 	s.windUp()
 	s.adds.close()
 	s.largeAdds.close()

@@ -10,7 +10,7 @@ import (
 // Lookup is as [spool.Spool.Lookup]. A sender may be waiting, so it returns
 // within 3 s.
 func (s *Store) Lookup(ctx context.Context, route, id string) (uint64, error) {
-	ctx, cancel := context.WithTimeout(ctx, s.opts.addTimeout)
+	ctx, cancel := context.WithTimeout(ctx, addTimeout+s.opts.patience)
 	defer cancel()
 	var n *name
 	err := s.view(ctx, func(t *txn) (err error) {

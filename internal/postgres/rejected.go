@@ -23,7 +23,7 @@ type rejection struct {
 // Reject is as [spool.Spool.Reject], and returns within 3 s. Anyone can cause
 // these calls, so however many there are, they take one connection.
 func (s *Store) Reject(_ context.Context, r *spool.Rejected, missed int64) error {
-	return s.rejections.do(rejection{r, missed}, r.Cost(), time.Now().Add(s.opts.addTimeout))
+	return s.rejections.do(rejection{r, missed}, r.Cost(), time.Now().Add(addTimeout+s.opts.patience))
 }
 
 // reject is the transaction for a group of Reject calls.

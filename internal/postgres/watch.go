@@ -153,7 +153,7 @@ func (s *Store) listenOnce() error {
 	}
 	defer conn.Close(s.ctx)
 	// A frozen listener would keep the server's queue of notifications growing.
-	if _, err := conn.Exec(s.closing, sessionSettings, quote(s.schema)); err != nil {
+	if err := s.configure(s.closing, conn); err != nil {
 		return err
 	}
 	var fsync bool

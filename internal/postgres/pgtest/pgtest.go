@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"syscall"
 	"testing"
@@ -23,7 +24,7 @@ import (
 )
 
 // ErrMissing means that PostgreSQL's server programs were not found.
-var ErrMissing = errors.New("PostgreSQL is not installed")
+var ErrMissing = errors.New("no PostgreSQL server for Unix is installed")
 
 // Server is a database cluster in a temporary directory.
 type Server struct {
@@ -76,16 +77,19 @@ func Launch(settings ...string) (_ *Server, err error) {
 	return s, nil
 }
 
+// findPrograms looks for the server itself, since some packages of the client
+// alone have initdb too.
 func findPrograms() (dir string, err error) {
 	// Debian keeps them off the path.
-	found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb")
-	if path, err := exec.LookPath("initdb"); err == nil {
+	found, _ := filepath.Glob("/usr/lib/postgresql/[1-9][0-9]/bin/postgres")
+	if path, err := exec.LookPath("postgres"); err == nil {
 		found = append(found, path)
 	}
-	if len(found) == 0 {
+	if len(found) == 0 || runtime.GOOS == "windows" { // which lacks the signal for Crash
 		return "", ErrMissing
 	}
-	return filepath.Dir(found[len(found)-1]), nil
+	path, err := filepath.EvalSymlinks(found[len(found)-1])
+	return filepath.Dir(path), err
 }
 
 func (s *Server) create() error {

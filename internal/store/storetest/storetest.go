@@ -23,8 +23,13 @@ import (
 type Open func(now func() time.Time) (store.Store, error)
 
 // Run checks the contract. fresh sets up an empty place for a store, to last as
-// long as t. Every case ends with the store's own Check.
+// long as t. The cases run in parallel, and each ends with the store's own Check.
 func Run(t *testing.T, fresh func(t *testing.T) Open) {
+	// The longest starts first.
+	t.Run("model", func(t *testing.T) {
+		t.Parallel()
+		checkModel(t, func() Open { return fresh(t) })
+	})
 	for _, cases := range []map[string]func(*subject){addCases, claimCases, orderCases, editCases, retentionCases, rejectedCases, queryCases, transferCases} {
 		for _, name := range slices.Sorted(maps.Keys(cases)) {
 			t.Run(name, func(t *testing.T) {
@@ -33,10 +38,6 @@ func Run(t *testing.T, fresh func(t *testing.T) Open) {
 			})
 		}
 	}
-	t.Run("model", func(t *testing.T) {
-		t.Parallel()
-		checkModel(t, func() Open { return fresh(t) })
-	})
 }
 
 // tester is what *testing.T and *rapid.T have in common.
