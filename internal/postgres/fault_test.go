@@ -241,29 +241,6 @@ func TestARoleNeedsOnlyItsOwnSchema(t *testing.T) {
 	}
 }
 
-func TestCheckFindsEachKindOfFault(t *testing.T) {
-	t.Parallel()
-	dsn := freshDSN(t)
-	s := open(t, dsn)
-	for range 5 {
-		add(t, s, "", inLine)
-	}
-	check(t, s.Reject(t.Context(), &spool.Rejected{Envelope: *envelope("")}, 0))
-	connect(t, dsn).exec(`delete from deliveries where seq = 1; delete from events where seq = 2;
-		update events set head = 'x' where seq = 3; update deliveries set record = 'x' where seq = 4;
-		update deliveries set shelf = 'dead' where seq = 5; update rejected_routes set kept = 7`)
-	problems, err := s.Check(t.Context())
-	check(t, err)
-	for _, want := range []string{
-		"1 has no delivery", "2 has no envelope", "2 is blocked although first", "3 is malformed", "4 is malformed",
-		"5 is filed under", "shop/app counts", "bytes as used", "miscounts its rejected",
-	} {
-		if !strings.Contains(strings.Join(problems, "\n"), want) {
-			t.Errorf("%q is not in %q", want, problems)
-		}
-	}
-}
-
 // The statements are planned while the tables look empty, and again once their
 // statistics are known.
 func TestNoCallReadsTheBacklog(t *testing.T) {

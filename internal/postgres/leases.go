@@ -41,7 +41,7 @@ type leases struct {
 // lease is a row of the table leases. Its token is never given out again.
 type lease struct {
 	seq, destination, token int64
-	// frees is set by Release; see the function.
+	// frees is the lowest Seq that its end can make claimable.
 	frees uint64
 }
 
@@ -87,14 +87,6 @@ func (l *leases) list(from map[*spool.Claim]lease) (claims []*spool.Claim, seqs,
 	return claims, seqs, tokens
 }
 
-// frees returns the lowest Seq that the end of c can make claimable.
-func frees(c *spool.Claim) uint64 {
-	if lined(&c.Delivery) || c.State != spool.Pending { // or not read yet
-		return 0
-	}
-	return c.Seq
-}
-
 // Release is as [spool.Spool.Release]. It does not wait for the database: the
 // leases end in the background, and before this gateway's next claim.
 func (s *Store) Release(claims ...*spool.Claim) {
@@ -103,7 +95,10 @@ func (s *Store) Release(claims ...*spool.Claim) {
 	defer l.mu.Unlock()
 	for _, c := range claims {
 		if held, ok := l.held[c]; ok {
-			held.frees = frees(c)
+			// A claim that was never read may hold a line too.
+			if c.State == spool.Pending && !lined(&c.Delivery) {
+				held.frees = c.Seq
+			}
 			delete(l.held, c)
 			l.released[c] = held
 			s.wake(held.destination, held.frees)
