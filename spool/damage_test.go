@@ -250,11 +250,11 @@ func TestExportSavesWhatATruncatedFileStillHas(t *testing.T) {
 	for i := range events {
 		add(t, s, Stored, envelope(fmt.Sprint("e", i), 1000+i%3*9000), Target{Name: "default"})
 	}
-	status, err := s.Status(ctx)
-	check(t, errors.Join(err, s.Close()))
+	size := extent(t, s)
+	check(t, s.Close())
 
 	for _, percent := range []int64{90, 50, 20} {
-		check(t, os.Truncate(path, status.FileSize*percent/100))
+		check(t, os.Truncate(path, size*percent/100))
 		s := open(t, path, Options{Salvage: true})
 		ids, damage := exported(t, s)
 		if want := events * int(percent) / 100; len(ids) < want*8/10 || len(damage) == 0 || len(problems(t, s)) == 0 {

@@ -139,9 +139,10 @@ func TestFileStopsGrowingAndCompactShrinksIt(t *testing.T) {
 		fill(t, s, fmt.Sprint("large", hour, "-"), 1, 100_000*(1+hour%4), Pending)
 		drain(t, s)
 		check(t, s.Sweep(ctx))
-		status, err := s.Status(ctx)
-		check(t, err)
-		sizes = append(sizes, status.FileSize)
+		sizes = append(sizes, extent(t, s))
+	}
+	if status, err := s.Status(ctx); err != nil || status.FileSize != int64(len(readFile(t, path))) {
+		t.Errorf("the status gives the file %d bytes, with error %v", status.FileSize, err)
 	}
 	if early, late := sizes[15], sizes[47]; late > early+early/10 {
 		t.Errorf("the file grew from %d to %d bytes under steady traffic", early, late)

@@ -139,3 +139,11 @@ func shrink(t testing.TB, s *Spool) {
 	_, _, err := Compact(s.path)
 	check(t, err)
 }
+
+// extent returns how far into its file a spool's pages reach. The file itself
+// grows in steps of 16 MiB.
+func extent(t testing.TB, s *Spool) (size int64) {
+	t.Helper()
+	check(t, s.view(func(t *txn) { size = t.tx.Size() }))
+	return size
+}

@@ -182,7 +182,9 @@ type DestinationStatus struct {
 // Status returns the store's counts.
 func (s *Spool) Status(context.Context) (status Status, err error) {
 	err = s.view(func(t *txn) {
-		status = Status{Used: t.totals().used, FileSize: t.tx.Size(), Rejected: t.rejectedStatuses()}
+		info, err := s.file.os.Stat()
+		must(err)
+		status = Status{Used: t.totals().used, FileSize: info.Size(), Rejected: t.rejectedStatuses()}
 		for _, to := range t.destinations() {
 			ds := DestinationStatus{
 				Destination: to.Destination, Flow: to.flow, Pending: to.count(shelvesOf(Pending)...),
