@@ -250,7 +250,7 @@ func TestExportSavesWhatATruncatedFileStillHas(t *testing.T) {
 	for i := range events {
 		add(t, s, Stored, envelope(fmt.Sprint("e", i), 1000+i%3*9000), Target{Name: "default"})
 	}
-	size := extent(t, s)
+	size := reach(t, s)
 	check(t, s.Close())
 
 	for _, percent := range []int64{90, 50, 20} {

@@ -139,7 +139,7 @@ func TestFileStopsGrowingAndCompactShrinksIt(t *testing.T) {
 		fill(t, s, fmt.Sprint("large", hour, "-"), 1, 100_000*(1+hour%4), Pending)
 		drain(t, s)
 		check(t, s.Sweep(ctx))
-		sizes = append(sizes, extent(t, s))
+		sizes = append(sizes, reach(t, s))
 	}
 	if status, err := s.Status(ctx); err != nil || status.FileSize != int64(len(readFile(t, path))) {
 		t.Errorf("the status gives the file %d bytes, with error %v", status.FileSize, err)

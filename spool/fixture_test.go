@@ -140,9 +140,9 @@ func shrink(t testing.TB, s *Spool) {
 	check(t, err)
 }
 
-// extent returns how far into its file a spool's pages reach. The file itself
+// reach returns how far into its file a spool's pages go. The file itself
 // grows in steps of 16 MiB.
-func extent(t testing.TB, s *Spool) (size int64) {
+func reach(t testing.TB, s *Spool) (size int64) {
 	t.Helper()
 	check(t, s.view(func(t *txn) { size = t.tx.Size() }))
 	return size
