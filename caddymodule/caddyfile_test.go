@@ -113,6 +113,7 @@ func TestMistakesStopTheConfig(t *testing.T) {
 		"passthrough, likewise":     {site(route("custom", good+"scheme {\nheader X\n}\npassthrough a")), "option `type`"},
 		"passthrough, unsigned":     {site(route("mailgun", good+"passthrough *")), "does not sign its bodies"},
 		"where with an operator":    {with("where action != closed"), "no operators"},
+		"where, operator attached":  {with("where action !=closed"), "no operators"},
 		"where with commas":         {with("where action opened, closed"), "with spaces"},
 		"size without a unit":       {with("max_body 10"), "such as 512KiB"},
 		"global: a tilde":           {global("spool ~/spool.db"), "{env.HOME}"},

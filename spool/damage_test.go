@@ -124,6 +124,34 @@ func TestDamagedDeliveryDoesNotBlockItsLine(t *testing.T) {
 	}
 }
 
+func TestExportOfDamagedDeliveriesCanBeImported(t *testing.T) {
+	path := tempPath(t)
+	s := open(t, path, Options{})
+	for id, targets := range map[string][]Target{"skipped": nil, "pending": {{Name: "app"}}} {
+		_, err := s.Add(ctx, envelope(id, 0), targets)
+		check(t, err)
+	}
+	check(t, s.Close())
+	spoilBucket(t, path, deliveries, func(_, _ []byte) bool { return true })
+
+	var items []Item
+	check(t, open(t, path, Options{}).Export(ctx, func(item Item) error { items = append(items, item); return nil }))
+	all := len(items)
+	items = slices.DeleteFunc(items, func(item Item) bool { return item.Damage != "" })
+	restored := open(t, tempPath(t), Options{})
+	if added, err := restored.Import(ctx, items); err != nil || added != 2 || all-len(items) != 2 {
+		t.Fatalf("imported %d with error %v, after %d reports of damage", added, err, all-len(items))
+	}
+	for state, id := range map[State]string{Skipped: "skipped", Dead: "pending"} {
+		if page, err := restored.List(ctx, Query{State: state}); err != nil || len(page.Deliveries) != 1 || page.Deliveries[0].ID != id {
+			t.Errorf("the %s are %+v, with error %v", state, page.Deliveries, err)
+		}
+	}
+	if _, damage := exported(t, restored); len(damage) > 0 {
+		t.Errorf("the new spool reports %q", damage)
+	}
+}
+
 func TestDamagedBookkeepingLosesNoEvent(t *testing.T) {
 	for _, b := range []bucket{idLog, settled, meta, destinations} {
 		t.Run(string(buckets[b].name), func(t *testing.T) {

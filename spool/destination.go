@@ -15,8 +15,8 @@ type Flow struct {
 	// DownSince is zero unless the destination is in an outage.
 	DownSince  time.Time
 	DownReason string
-	// QuietUntil is the time before which no attempt should start.
-	QuietUntil time.Time
+	// ThrottledUntil is the time before which no attempt should start.
+	ThrottledUntil time.Time
 	// Since is when the latest pause or outage ended.
 	Since time.Time
 }
@@ -99,7 +99,7 @@ func (t *writeTxn) putDestination(d *destination) {
 	w.bool(d.flow.Paused)
 	w.time(d.flow.DownSince)
 	w.string(d.flow.DownReason)
-	w.time(d.flow.QuietUntil)
+	w.time(d.flow.ThrottledUntil)
 	w.time(d.flow.Since)
 	for _, n := range d.counts {
 		w.int(n)
@@ -115,7 +115,7 @@ func (t *txn) decodeDestination(name Destination, key, record []byte) *destinati
 		return d
 	}
 	r := unseal(key, record)
-	d.flow = Flow{Paused: r.bool(), DownSince: r.time(), DownReason: r.string(), QuietUntil: r.time(), Since: r.time()}
+	d.flow = Flow{Paused: r.bool(), DownSince: r.time(), DownReason: r.string(), ThrottledUntil: r.time(), Since: r.time()}
 	for sh := range d.counts {
 		d.counts[sh] = r.int()
 	}

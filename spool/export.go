@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 )
 
@@ -122,7 +123,10 @@ func (t *txn) exportEvents(next *uint64, last uint64, items *[]Item, unreadable 
 		_ = guarded(func() error { event.Deliveries = t.deliveriesOf(all, e.Seq); return nil })
 		if len(event.Deliveries) == 0 {
 			event.Deliveries = orphan(all, e, damagedReason, t.now)
-			*items = append(*items, Item{Damage: fmt.Sprintf("the state of event %q on route %s is unreadable; it is saved as dead", e.ID, e.Route)})
+		}
+		// Damage that was found earlier has left an ordinary record.
+		if i := slices.IndexFunc(event.Deliveries, func(d Delivery) bool { return d.Reason == damagedReason && d.Changed.Equal(t.now) }); i >= 0 {
+			*items = append(*items, Item{Damage: fmt.Sprintf("the state of event %q on route %s is unreadable; it is saved as %s", e.ID, e.Route, event.Deliveries[i].State)})
 		}
 		*items = append(*items, Item{Event: event})
 		size += len(e.Body)

@@ -93,13 +93,17 @@ func (s slot) decode() (Delivery, error) {
 const damagedReason = "damaged: its record in the spool fails its checksum"
 
 // read returns the delivery in a slot. If the record is damaged it returns a
-// dead one, made from the envelope, and false.
+// dead one, made from the envelope, and false. One without a destination can
+// only be skipped, and stays so.
 func (t *txn) read(s slot) (_ Delivery, intact bool) {
 	d, err := s.decode()
 	if err == nil {
 		return d, true
 	}
 	d = Delivery{Ref: d.Ref, State: Dead, Reason: damagedReason, Changed: t.now}
+	if d.Destination.Name == "" {
+		d.State = Skipped
+	}
 	if e, err := t.envelope(envelopes, s.seq); err == nil {
 		d.ID, d.Type, d.ReceivedAt, d.Size = e.ID, e.Type, e.ReceivedAt, len(e.Body)
 	}

@@ -29,7 +29,7 @@ func TestStatus(t *testing.T) {
 	g.stock()
 	g.add(envelope("renamed", "a", "x"), "default")
 	g.steer("shop", "app", spool.Flow{DownSince: time.Now().Add(-3 * time.Hour), DownReason: "connection refused"})
-	g.steer("blog", "default", spool.Flow{QuietUntil: time.Now().Add(time.Hour)})
+	g.steer("blog", "default", spool.Flow{ThrottledUntil: time.Now().Add(time.Hour)})
 	g.steer("emptied", "default", spool.Flow{})
 	g.run("pause", "shop/audit")
 	g.reject("shop", "another secret")

@@ -148,7 +148,7 @@ func (r *runner) step() (wake time.Time, err error) {
 		if r.flying >= s.Concurrency || r.unrecorded.Load() >= maxUnrecorded {
 			return never, nil
 		}
-		if allowed := latest(r.flow.QuietUntil, r.lastStart.Add(s.Interval)); now.Before(allowed) {
+		if allowed := latest(r.flow.ThrottledUntil, r.lastStart.Add(s.Interval)); now.Before(allowed) {
 			return allowed, nil
 		}
 
@@ -202,8 +202,8 @@ func (r *runner) conclude(a *attempt) {
 	now := time.Now()
 	r.heedLanes(a, now)
 	free := r.heedOutage(a, now)
-	if until := now.Add(a.retryAfter); a.retryAfter > 0 && until.After(r.flow.QuietUntil) {
-		r.steer(func(f *spool.Flow) { f.QuietUntil = latest(f.QuietUntil, until) })
+	if until := now.Add(a.retryAfter); a.retryAfter > 0 && until.After(r.flow.ThrottledUntil) {
+		r.steer(func(f *spool.Flow) { f.ThrottledUntil = latest(f.ThrottledUntil, until) })
 	}
 	result := r.judge(a, free, now)
 	if result.State != spool.Delivered && !free {
@@ -297,7 +297,7 @@ func (r *runner) shutDown() {
 	r.releaseAhead()
 	// A restart must not be a way around a slow rate.
 	if next := r.lastStart.Add(r.interval); time.Until(next) > stopGrace {
-		r.steer(func(f *spool.Flow) { f.QuietUntil = latest(f.QuietUntil, next) })
+		r.steer(func(f *spool.Flow) { f.ThrottledUntil = latest(f.ThrottledUntil, next) })
 	}
 	for r.flying > 0 {
 		r.conclude(<-r.ended)

@@ -34,7 +34,7 @@ func (g *Gateway) startChores(ctx context.Context, run *running) {
 	every(time.Second, "a backlog in another spool file would go unnoticed", leftovers.check)
 	every(10*time.Second, "", func(ctx context.Context) error {
 		if status, err := run.store.Status(ctx); err == nil {
-			g.history.Record(time.Now(), status, g.metrics.traffic())
+			g.samples.Record(time.Now(), status, g.metrics.traffic())
 		}
 		return nil
 	})

@@ -59,7 +59,7 @@ type Gateway struct {
 	logger   *zap.Logger
 	metrics  *metrics
 	events   chan event
-	history  operator.History
+	samples  operator.Samples
 
 	// config is the one that rules, or last ruled.
 	config  atomic.Pointer[Config]
@@ -251,7 +251,7 @@ func (g *Gateway) Operator() (*operator.Gateway, error) {
 		return nil, errors.New("the gateway has not opened its spool yet")
 	}
 	return &operator.Gateway{
-		Store: run.store, Spool: g.name, Logger: g.logger, History: &g.history,
+		Store: run.store, Spool: g.name, Logger: g.logger, Samples: &g.samples,
 		Config: func() operator.Config {
 			config := g.config.Load()
 			leftovers := cmp.Or(g.leftovers.Load(), new([]operator.Leftover))

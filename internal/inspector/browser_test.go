@@ -30,7 +30,7 @@ func testOverview(t *testing.T, browser *chromium) {
 	status, err := g.spool.Status(t.Context())
 	check(t, err)
 	for i := range 13 {
-		g.history.Record(time.Now().Add(time.Duration(i-12)*10*time.Second), status, map[string]operator.Traffic{"shop": {Received: uint64(7 * i)}})
+		g.samples.Record(time.Now().Add(time.Duration(i-12)*10*time.Second), status, map[string]operator.Traffic{"shop": {Received: uint64(7 * i)}})
 	}
 	p := browser.open(t, strings.TrimSuffix(g.page(), "/")+"#/?range=15m")
 	p.shows("main", "shop/default has 2 dead", "shop rejected a request", "Received\n84\n", "Pending\n3\n")

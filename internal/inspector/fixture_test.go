@@ -28,7 +28,7 @@ func check(t testing.TB, err error) {
 type gateway struct {
 	t       *testing.T
 	spool   *spool.Spool
-	history operator.History
+	samples operator.Samples
 	api     http.Handler
 	broken  atomic.Bool
 }
@@ -48,7 +48,7 @@ func newGateway(t *testing.T) *gateway {
 		if g.broken.Load() {
 			return nil, errors.New("the spool is not open")
 		}
-		return &operator.Gateway{Store: file, History: &g.history, Config: func() operator.Config { return config }}, nil
+		return &operator.Gateway{Store: file, Samples: &g.samples, Config: func() operator.Config { return config }}, nil
 	})
 	return g
 }

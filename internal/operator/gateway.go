@@ -26,8 +26,8 @@ type Gateway struct {
 	Shared bool
 	// Config returns what rules now. It is nil for a stopped spool.
 	Config func() Config
-	// History is nil for a stopped spool.
-	History *History
+	// Samples is nil for a stopped spool.
+	Samples *Samples
 	// Logger, if set, gets each operator action and what it touched.
 	Logger *zap.Logger
 }

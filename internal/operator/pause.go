@@ -29,7 +29,7 @@ func pause(f *spool.Flow) { f.Paused = true }
 
 // resume also ends a wait that a Retry-After, or a rate before a restart, has set.
 func resume(f *spool.Flow) {
-	f.QuietUntil = time.Time{}
+	f.ThrottledUntil = time.Time{}
 	if f.Paused {
 		f.Paused, f.Since = false, time.Now()
 	}

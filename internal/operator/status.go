@@ -166,8 +166,8 @@ func (c *call) destinationStatus(stored spool.DestinationStatus, now time.Time) 
 		Name: stored.Destination.Name, DownSince: flow.DownSince, DownReason: flow.DownReason,
 		Pending: stored.Pending, Delivered: stored.Delivered, Dead: stored.Dead, OldestPending: stored.OldestPending,
 	}
-	if flow.QuietUntil.After(now) {
-		d.ThrottledUntil = flow.QuietUntil
+	if flow.ThrottledUntil.After(now) {
+		d.ThrottledUntil = flow.ThrottledUntil
 	}
 	switch r := c.config.route(stored.Destination.Route); {
 	case c.running && (r == nil || r.Destination(d.Name) == nil):

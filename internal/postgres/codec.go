@@ -155,7 +155,7 @@ func attemptLayout(c *codec, a *spool.Attempt) {
 
 func flowLayout(c *codec, f *spool.Flow) {
 	c.flag(&f.Paused)
-	c.times(&f.DownSince, &f.QuietUntil, &f.Since)
+	c.times(&f.DownSince, &f.ThrottledUntil, &f.Since)
 	text(c, &f.DownReason)
 }
 

@@ -155,6 +155,32 @@ func TestOtherCallsGoOnPastDamage(t *testing.T) {
 }
 
 // A result names the line that its claim held, which Replay may have changed.
+func TestExportOfDamagedDeliveriesCanBeImported(t *testing.T) {
+	t.Parallel()
+	dsn, ctx := freshDSN(t), t.Context()
+	s, restored := open(t, dsn), open(t, freshDSN(t))
+	add(t, s, "skipped", nil)
+	add(t, s, "pending", toApp)
+	connect(t, dsn).exec(ruinDeliveries + `true`)
+
+	var items []spool.Item
+	check(t, s.Export(ctx, func(item spool.Item) error { items = append(items, item); return nil }))
+	all := len(items)
+	items = slices.DeleteFunc(items, func(item spool.Item) bool { return item.Damage != "" })
+	if added, err := restored.Import(ctx, items); err != nil || added != 2 || all-len(items) != 2 {
+		t.Fatalf("imported %d with error %v, after %d reports of damage", added, err, all-len(items))
+	}
+	wantIDs(t, "skipped", listed(t, restored, spool.Skipped), "skipped")
+	wantIDs(t, "dead", listed(t, restored, spool.Dead), "pending")
+
+	skipped := spool.Ref{Seq: 1, Destination: spool.Destination{Route: app.Route}}
+	_, err := s.Replay(ctx, []spool.Replay{{Ref: skipped, To: toApp}})
+	check(t, err)
+	delivered, _ := drain(t, s)
+	wantIDs(t, "delivered after a replay", delivered, "skipped")
+	checkConsistent(t, s)
+}
+
 func TestALineGoesOnWhenMoreLeaveItThanWereForeseen(t *testing.T) {
 	t.Parallel()
 	s := open(t, freshDSN(t))

@@ -26,7 +26,8 @@ import (
 )
 
 const (
-	// addTimeout leaves time to answer a sender within 3 s.
+	// addTimeout bounds what a sender waits for, and leaves time to answer it
+	// within 3 s.
 	addTimeout = 2750 * time.Millisecond
 	// callTimeout bounds any other transaction, except that of Check.
 	callTimeout = 10 * time.Second

@@ -73,6 +73,9 @@ func (t *txn) identify(r *row, destination int64, fn func(*row)) {
 			return fmt.Errorf("finding the destination of event number %d, which is damaged: %w", r.Seq, err)
 		}
 		r.Destination = spool.Destination{Route: string(route), Name: string(name)}
+		if len(name) == 0 { // without a destination it can only be skipped
+			r.State, r.settled = spool.Skipped, t.now
+		}
 		if e := decodeEnvelope(int64(r.Seq), head, nil); e != nil {
 			r.ID, r.Type, r.ReceivedAt = e.ID, e.Type, e.ReceivedAt
 		}

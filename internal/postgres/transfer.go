@@ -3,6 +3,7 @@ package postgres
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/hookhold/hookhold/spool"
@@ -46,6 +47,10 @@ func (s *Store) Export(ctx context.Context, yield func(spool.Item) error) error 
 			if event.Damaged || len(event.Deliveries) == 0 {
 				item = spool.Item{Damage: fmt.Sprintf("event %q on route %s, number %d, is unreadable", event.ID, event.Route, event.Seq)}
 				unreadable[int64(event.Seq)] = true
+			} else if i := slices.IndexFunc(event.Deliveries, func(d spool.Delivery) bool {
+				return d.Reason == damagedReason && d.Changed.Equal(t.now) // and not found earlier
+			}); i >= 0 {
+				items = append(items, spool.Item{Damage: fmt.Sprintf("the state of event %q on route %s is unreadable; it is saved as %s", event.ID, event.Route, event.Deliveries[i].State)})
 			}
 			items = append(items, item)
 		}

@@ -1,9 +1,6 @@
 package route
 
 import (
-	"bytes"
-	"fmt"
-	"net/url"
 	"slices"
 	"strings"
 
@@ -21,10 +18,11 @@ type Condition struct {
 
 // Targets returns a target for each destination that takes e.
 func (r *Route) Targets(e *spool.Envelope) []spool.Target {
+	c := content{Envelope: e}
 	targets := make([]spool.Target, 0, len(r.Destinations))
 	for _, d := range r.Destinations {
-		if d.Refusal(e) == "" {
-			targets = append(targets, d.Target(e))
+		if d.refusal(&c) == "" {
+			targets = append(targets, d.target(&c))
 		}
 	}
 	return targets
@@ -32,13 +30,15 @@ func (r *Route) Targets(e *spool.Envelope) []spool.Target {
 
 // Refusal returns the first of d's filters that e fails, as the config writes
 // it, or "" if d takes e.
-func (d *Destination) Refusal(e *spool.Envelope) string {
-	if len(d.Types) > 0 && !anyMatches(d.Types, e.Type) {
+func (d *Destination) Refusal(e *spool.Envelope) string { return d.refusal(&content{Envelope: e}) }
+
+func (d *Destination) refusal(c *content) string {
+	if len(d.Types) > 0 && !anyMatches(d.Types, c.Type) {
 		return "types " + strings.Join(d.Types, " ")
 	}
-	for _, c := range d.Where {
-		if value, ok := valueAt(e, c.Path); !ok || !slices.Contains(c.Values, value) {
-			return fmt.Sprintf("where %s %s", c.Path, strings.Join(c.Values, " "))
+	for _, where := range d.Where {
+		if value, ok := c.valueAt(where.Path); !ok || !slices.Contains(where.Values, value) {
+			return "where " + where.Path + " " + strings.Join(where.Values, " ")
 		}
 	}
 	return ""
@@ -46,24 +46,29 @@ func (d *Destination) Refusal(e *spool.Envelope) string {
 
 // Target returns the target for delivering e to d, whether or not d's filters
 // would take it.
-func (d *Destination) Target(e *spool.Envelope) spool.Target {
+func (d *Destination) Target(e *spool.Envelope) spool.Target { return d.target(&content{Envelope: e}) }
+
+func (d *Destination) target(c *content) spool.Target {
 	target := spool.Target{Name: d.Name}
 	if d.OrderBy != nil {
-		target.Order, target.NotBefore = d.OrderBy.place(e)
+		target.Order, target.NotBefore = d.OrderBy.place(c)
 	}
 	return target
 }
 
-// valueAt reads a JSON path in e's body. GitHub by default, Gitea and Slack send
-// their JSON as the form field payload, so it looks there too.
-func valueAt(e *spool.Envelope, path string) (string, bool) {
-	body := e.Body
-	if field, ok := bytes.CutPrefix(body, []byte("payload=")); ok {
-		field, _, _ = bytes.Cut(field, []byte("&"))
-		decoded, _ := url.QueryUnescape(string(field)) // if it fails, there is no value
-		body = []byte(decoded)
+// content is an envelope whose JSON is decoded when a path first needs it, since
+// that can take a copy of the body.
+type content struct {
+	*spool.Envelope
+	json    []byte
+	decoded bool
+}
+
+func (c *content) valueAt(path string) (string, bool) {
+	if !c.decoded {
+		c.json, c.decoded = sender.Payload(c.Body), true
 	}
-	return sender.JSONValue(body, path)
+	return sender.JSONValue(c.json, path)
 }
 
 func anyMatches(globs []string, text string) bool {

@@ -99,7 +99,7 @@ func TestPEMBlockIsOneSecret(t *testing.T) {
 }
 
 func TestSecretInPlaceOfAPathIsNotQuoted(t *testing.T) {
-	for path, quoted := range map[string]bool{first: false, "whsec_ab/cd+ef": false, "0123456789abcdef": false, "listo.key": true, "/run/secrets/listo": true} {
+	for path, quoted := range map[string]bool{first: false, "whsec_ab/cd+ef": false, "q83vEjRW/JCrze8SNFZ4k=": false, "0123456789abcdef": false, "listo.key": true, "/run/secrets/listo": true} {
 		if _, err := ReadSecretFile(path); err == nil || strings.Contains(err.Error(), path) != quoted {
 			t.Errorf("%s gave %v", path, err)
 		}

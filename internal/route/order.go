@@ -19,8 +19,8 @@ type OrderBy struct {
 
 // place puts an event without a key in no line, and one without a time at the
 // time of its arrival.
-func (o *OrderBy) place(e *spool.Envelope) (_ spool.Order, notBefore time.Time) {
-	key, _ := valueAt(e, o.Key)
+func (o *OrderBy) place(c *content) (_ spool.Order, notBefore time.Time) {
+	key, _ := c.valueAt(o.Key)
 	if key == "" {
 		return spool.Order{}, time.Time{}
 	}
@@ -28,18 +28,18 @@ func (o *OrderBy) place(e *spool.Envelope) (_ spool.Order, notBefore time.Time) 
 	if o.Time == "" {
 		return order, time.Time{}
 	}
-	text, _ := valueAt(e, o.Time)
+	text, _ := c.valueAt(o.Time)
 	if order.Time, order.Stated = parseInstant(text); !order.Stated {
-		order.Time = e.ReceivedAt
+		order.Time = c.ReceivedAt
 	} else if o.Wait > 0 {
-		notBefore = e.ReceivedAt.Add(o.Wait)
+		notBefore = c.ReceivedAt.Add(o.Wait)
 	}
 	return order, notBefore
 }
 
 // Lacking returns the path at which e has no key or no readable time, or "".
 func (o *OrderBy) Lacking(e *spool.Envelope) string {
-	switch order, _ := o.place(e); {
+	switch order, _ := o.place(&content{Envelope: e}); {
 	case order == spool.Order{}:
 		return o.Key
 	case !order.Stated:

@@ -1,7 +1,9 @@
 package route
 
 import (
+	"runtime"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -36,6 +38,19 @@ func TestTargets(t *testing.T) {
 				t.Errorf("got %q, want %q", got, tt.want)
 			}
 		})
+	}
+}
+
+func TestAFormIsDecodedOnce(t *testing.T) {
+	d := &Destination{Where: []Condition{{"a", []string{"1"}}}, OrderBy: &OrderBy{Key: "a", Time: "a"}}
+	rt := &Route{Destinations: []*Destination{d, d}}
+	e := &spool.Envelope{Body: []byte("payload=%7B%22a%22%3A1%7D" + strings.Repeat("+", 4<<20))}
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	targets := rt.Targets(e)
+	runtime.ReadMemStats(&after)
+	if copies := int(after.TotalAlloc-before.TotalAlloc) / len(e.Body); len(targets) != 2 || copies > 1 {
+		t.Errorf("%d targets took %d copies of the body", len(targets), copies)
 	}
 }
 

@@ -41,14 +41,14 @@ func ReadSecretFile(path string) ([]Secret, error) {
 	return secrets, nil
 }
 
-var secretLike = regexp.MustCompile(`^(wh[a-z]+_\S+|[^./\\\s]{16,})$`)
+var secretLike = regexp.MustCompile(`^(wh[a-z]+_\S+|[^./\\\s]{16,}|[\w+/]{16,}=+)$`)
 
 // HideSecretPath replaces an error from opening a file, if it looks as if the
 // secret itself was given in place of the file's path.
 func HideSecretPath(err error) error {
 	var failure *fs.PathError
 	if errors.As(err, &failure) && secretLike.MatchString(failure.Path) {
-		return fmt.Errorf("%w; it takes a file's path, and this looks like the secret itself", failure.Err)
+		return fmt.Errorf("%w; the path is not shown, since it looks like the secret itself", failure.Err)
 	}
 	return err
 }

@@ -126,7 +126,7 @@ var claimCases = map[string]func(*subject){
 	},
 
 	"a paused destination accepts events and hands out none": func(s *subject) {
-		flow := spool.Flow{Paused: true, DownSince: epoch, DownReason: "refused", QuietUntil: epoch.Add(day), Since: epoch.Add(-day)}
+		flow := spool.Flow{Paused: true, DownSince: epoch, DownReason: "refused", ThrottledUntil: epoch.Add(day), Since: epoch.Add(-day)}
 		s.ok(s.Steer(ctx, app, func(f *spool.Flow) { *f = flow }))
 		s.offer(s.envelope("a"), spool.Stored, toApp, toAudit)
 		s.reopen()

@@ -10,10 +10,10 @@ import (
 	"github.com/hookhold/hookhold/spool"
 )
 
-func TestHistory(t *testing.T) {
+func TestSamples(t *testing.T) {
 	g := newGateway(t)
 	g.expect(t, "GET samples", "", 200, `{"samples":[]}`)
-	g.History = new(History)
+	g.Samples = new(Samples)
 	start := time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 	at := func(seconds int) time.Time { return start.Add(time.Duration(seconds) * time.Second) }
 	since := func(seconds int) []sample {
@@ -25,10 +25,10 @@ func TestHistory(t *testing.T) {
 		{Destination: spool.Destination{Route: "shop", Name: "a"}, Pending: 1, Dead: 4},
 		{Destination: spool.Destination{Route: "shop", Name: "b"}, Pending: 2},
 	}}
-	g.History.Record(at(0), backlog, map[string]Traffic{"shop": {Received: 100}, "quiet": {Received: 5}})
-	g.History.Record(at(5), backlog, map[string]Traffic{"shop": {Received: 101}, "quiet": {Received: 5}})
-	g.History.Record(at(10), backlog, map[string]Traffic{"shop": {107, 6, 2, 1}, "quiet": {Received: 5}})
-	g.History.Record(at(25), spool.Status{}, map[string]Traffic{"shop": {Received: 3}})
+	g.Samples.Record(at(0), backlog, map[string]Traffic{"shop": {Received: 100}, "quiet": {Received: 5}})
+	g.Samples.Record(at(5), backlog, map[string]Traffic{"shop": {Received: 101}, "quiet": {Received: 5}})
+	g.Samples.Record(at(10), backlog, map[string]Traffic{"shop": {107, 6, 2, 1}, "quiet": {Received: 5}})
+	g.Samples.Record(at(25), spool.Status{}, map[string]Traffic{"shop": {Received: 3}})
 	want := []sample{
 		{at(10), 10, map[string]routeSample{"shop": {Traffic{7, 6, 2, 1}, 3, 4}}},
 		{at(25), 15, map[string]routeSample{"shop": {Traffic: Traffic{Received: 3}}}},
@@ -38,13 +38,13 @@ func TestHistory(t *testing.T) {
 	}
 
 	for i := range maxSamples {
-		g.History.Record(at(40+10*i), backlog, nil)
+		g.Samples.Record(at(40+10*i), backlog, nil)
 	}
 	if all := since(0); len(all) != maxSamples || all[0].Time != at(40) {
 		t.Errorf("it keeps %d samples, from %s", len(all), all[0].Time)
 	}
-	g.History.Record(at(0), backlog, nil)
-	g.History.Record(at(10), backlog, nil)
+	g.Samples.Record(at(0), backlog, nil)
+	g.Samples.Record(at(10), backlog, nil)
 	if all := since(0); len(all) != 1 {
 		t.Errorf("after the clock was set back, it keeps %d samples", len(all))
 	}

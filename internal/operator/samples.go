@@ -8,7 +8,7 @@ import (
 	"github.com/hookhold/hookhold/spool"
 )
 
-// A History keeps six hours.
+// Samples keeps six hours.
 const (
 	sampleEvery = 10 * time.Second
 	maxSamples  = int(6 * time.Hour / sampleEvery)
@@ -38,9 +38,9 @@ type routeSample struct {
 	Dead    int64 `json:"dead"`
 }
 
-// History remembers recent traffic and backlog in memory, for charts. The zero
+// Samples remembers recent traffic and backlog in memory, for charts. The zero
 // value is ready, and safe for concurrent use.
-type History struct {
+type Samples struct {
 	mu      sync.Mutex
 	at      time.Time
 	counts  map[string]Traffic
@@ -50,22 +50,22 @@ type History struct {
 // Record takes each route's cumulative counts. It may be called as often as is
 // convenient: the first call sets the baseline, and later ones add a sample
 // about every ten seconds.
-func (h *History) Record(now time.Time, status spool.Status, counts map[string]Traffic) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.counts == nil {
-		h.at, h.counts = now, make(map[string]Traffic)
-		h.advance(counts)
+func (s *Samples) Record(now time.Time, status spool.Status, counts map[string]Traffic) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.counts == nil {
+		s.at, s.counts = now, make(map[string]Traffic)
+		s.advance(counts)
 		return
 	}
 	// The slack is for a caller whose own period is the same, but not exact.
-	elapsed := now.Sub(h.at)
+	elapsed := now.Sub(s.at)
 	if elapsed >= 0 && elapsed < sampleEvery-sampleEvery/20 {
 		return
 	}
-	latest := sample{Time: now.UTC(), Seconds: elapsed.Round(time.Millisecond).Seconds(), Routes: h.advance(counts)}
-	if h.at = now; elapsed < 0 {
-		h.samples = nil // the clock was set back
+	latest := sample{Time: now.UTC(), Seconds: elapsed.Round(time.Millisecond).Seconds(), Routes: s.advance(counts)}
+	if s.at = now; elapsed < 0 {
+		s.samples = nil // the clock was set back
 		return
 	}
 	for _, d := range status.Destinations {
@@ -75,11 +75,11 @@ func (h *History) Record(now time.Time, status spool.Status, counts map[string]T
 			latest.Routes[d.Destination.Route] = r
 		}
 	}
-	h.samples = append(h.samples[max(0, len(h.samples)+1-maxSamples):], latest)
+	s.samples = append(s.samples[max(0, len(s.samples)+1-maxSamples):], latest)
 }
 
 // advance returns what has been counted since it was last called.
-func (h *History) advance(counts map[string]Traffic) map[string]routeSample {
+func (s *Samples) advance(counts map[string]Traffic) map[string]routeSample {
 	rise := func(from, to uint64) uint64 {
 		if to < from { // the counter began again
 			return to
@@ -88,8 +88,8 @@ func (h *History) advance(counts map[string]Traffic) map[string]routeSample {
 	}
 	routes := make(map[string]routeSample)
 	for name, to := range counts {
-		if from := h.counts[name]; from != to {
-			h.counts[name] = to
+		if from := s.counts[name]; from != to {
+			s.counts[name] = to
 			routes[name] = routeSample{Traffic: Traffic{
 				Received: rise(from.Received, to.Received), Delivered: rise(from.Delivered, to.Delivered),
 				Failed: rise(from.Failed, to.Failed), Rejected: rise(from.Rejected, to.Rejected),
@@ -99,14 +99,14 @@ func (h *History) advance(counts map[string]Traffic) map[string]routeSample {
 	return routes
 }
 
-func (h *History) after(t time.Time) []sample {
+func (s *Samples) after(t time.Time) []sample {
 	samples := []sample{}
-	if h != nil {
-		h.mu.Lock()
-		defer h.mu.Unlock()
-		samples = append(samples, h.samples...)
+	if s != nil {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		samples = append(samples, s.samples...)
 	}
-	return slices.DeleteFunc(samples, func(s sample) bool { return !s.Time.After(t) })
+	return slices.DeleteFunc(samples, func(old sample) bool { return !old.Time.After(t) })
 }
 
 func (c *call) getSamples() (any, error) {
@@ -114,5 +114,5 @@ func (c *call) getSamples() (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	return map[string][]sample{"samples": c.History.after(f.Since)}, nil
+	return map[string][]sample{"samples": c.Samples.after(f.Since)}, nil
 }
