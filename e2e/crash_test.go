@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -106,21 +108,32 @@ func TestCompactSurvivesKills(t *testing.T) {
 	l.senders.Wait()
 	check(t, w.Stop())
 
-	began := time.Now()
+	// Each round lets the copy grow further, and the last lets it take the spool's
+	// place. A busy machine can make the test miss its moment, so it may take more.
 	w.cli("compact", "--spool", w.Spool())
-	whole, interrupted := time.Since(began), 0
-	for round := 0; round < 8 || interrupted == 0 && round < 200; round++ {
-		_ = os.Remove(w.Spool() + ".compact")
+	whole, interrupted := must(os.Stat(w.Spool()))(t).Size(), 0
+	for round := 0; round < 6 || interrupted == 0 && round < 60; round++ {
+		copyPath, share := w.Spool()+".compact", int64(round%6)
+		_ = os.Remove(copyPath) // so that the last round's is not taken for this one's
 		cmd := w.Command("hookhold", "compact", "--spool", w.Spool())
 		check(t, cmd.Start())
-		time.Sleep(whole/2 + rand.N(whole/2))
+		var exited atomic.Bool
+		var waiter sync.WaitGroup
+		waiter.Go(func() { _ = cmd.Wait(); exited.Store(true) })
+		for begun := false; !exited.Load(); time.Sleep(100 * time.Microsecond) {
+			info, err := os.Stat(copyPath)
+			if begun = begun || err == nil; begun && (err != nil || info.Size() >= whole*share/4) {
+				break
+			}
+		}
 		_ = cmd.Process.Kill() // it may have finished
-		_ = cmd.Wait()
-		if _, err := os.Stat(w.Spool() + ".compact"); err == nil {
+		waiter.Wait()
+		if _, err := os.Stat(copyPath); err == nil {
 			interrupted++
 		}
 		w.cli("check", "--spool", w.Spool())
 	}
+	t.Logf("%d kills hit the copying", interrupted)
 	if interrupted == 0 {
 		t.Error("no kill hit the copying")
 	}
