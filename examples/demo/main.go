@@ -110,6 +110,10 @@ func setUp(binary, dir string) (_ *demo, err error) {
 func (d *demo) play(ctx context.Context) error {
 	fmt.Println("\nThe app is up. Listo sends 5 events.")
 	d.send(5)
+	// An app that went down between taking an event and answering would get it twice.
+	if err := d.drain(ctx); err != nil {
+		return err
+	}
 
 	fmt.Println("The app goes down. Listo sends 20 more, and tries each 3 times in 6 seconds.")
 	d.held.app.Stop()
@@ -133,10 +137,20 @@ func (d *demo) play(ctx context.Context) error {
 	if err := errors.Join(d.held.app.Start(), d.plain.app.Start()); err != nil {
 		return err
 	}
-	for end := time.Now().Add(10 * time.Second); !d.held.app.Has(d.sent...) && time.Now().Before(end) && ctx.Err() == nil; {
-		time.Sleep(20 * time.Millisecond)
+	return errors.Join(d.drain(ctx), d.report())
+}
+
+// drain waits until the gateway has nothing pending.
+func (d *demo) drain(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, time.Minute)
+	defer cancel()
+	for ; ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
+		page, err := d.caddy.Call(http.MethodGet, "/hookhold/deliveries?state=pending", nil)
+		if err != nil || !strings.Contains(page, `"seq"`) {
+			return err
+		}
 	}
-	return d.report()
+	return fmt.Errorf("waiting for the deliveries: %w", ctx.Err())
 }
 
 func event(id string) []byte {
