@@ -195,7 +195,7 @@ func (f *fixture) start() {
 	check(f.t, err)
 	f.Dispatcher = New(f.spool, f.log, f)
 	f.starts++
-	f.Dispatcher.seed = *seed<<16 + f.starts
+	f.seed = *seed<<16 + f.starts
 	f.Configure([]*route.Route{f.route})
 }
 
