@@ -72,7 +72,6 @@ func (s *server) configure(with setup) {
 func (s *server) reconfigure(with setup) {
 	s.configure(with)
 	check(s.Reload())
-	time.Sleep(100 * time.Millisecond) // until the old listener has closed
 }
 
 // close kills the server and removes its files.

@@ -206,7 +206,11 @@ func TestSystemdSocketRefusesNothingAcrossARestart(t *testing.T) {
 
 	w.start().send("before")
 	outputOf(t, w.Command("reload", "--config", w.Caddyfile(), "--force"))
-	w.send("reloaded")
+	// The old server shares the socket until it has stopped, which nothing shows.
+	w.await("an answer after the reload", func() bool {
+		reply, err := w.listo.Send("reloaded", event("reloaded"))
+		return err == nil && reply.Status == http.StatusOK
+	})
 	check(t, w.Stop())
 
 	written, answered := make(chan struct{}), make(chan error, 1)

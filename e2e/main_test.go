@@ -151,12 +151,8 @@ func (w *world) request(id string) *http.Request {
 
 func (w *world) expect(status int, from rig.Sender, id string, body []byte) rig.Reply {
 	w.t.Helper()
-	// Caddy closes its connections at a reload, and a request can race that.
-	reply, err := from.Send(id, body)
-	for tries := 1; err != nil && tries < 3; tries++ {
-		reply, err = from.Send(id, body)
-	}
-	if check(w.t, err); reply.Status != status {
+	reply := must(from.Send(id, body))(w.t)
+	if reply.Status != status {
 		w.t.Fatalf("%s got %d %s, want %d", id, reply.Status, reply.Body, status)
 	}
 	return reply

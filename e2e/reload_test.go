@@ -54,6 +54,19 @@ func TestReloadsUnderLoad(t *testing.T) {
 	t.Logf("100 reloads: %d events acknowledged and delivered once; %d requests met a connection that Caddy was closing", len(acked), unanswered)
 }
 
+// Other tests count on this, since they send each event once.
+func TestNothingIsDroppedOnceAReloadHasSettled(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t).startApp().start()
+	var ids []string
+	for i := range 50 {
+		check(t, w.Reload())
+		ids = append(ids, fmt.Sprint("e", i))
+		w.send(ids[i])
+	}
+	w.arriveOnce(ids...)
+}
+
 func TestRejectedConfigLeavesTheOldOneWorking(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t).startApp().start()

@@ -108,6 +108,7 @@ func (c *Caddy) CLI(args ...string) (string, error) {
 // Launch starts the process, without waiting for it to serve.
 func (c *Caddy) Launch() error {
 	c.logStart = len(c.Log())
+	clientFor(c.Addr).CloseIdleConnections() // they were to the last process
 	log, err := os.OpenFile(filepath.Join(c.Dir, "caddy.log"), os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o600)
 	if err != nil {
 		return err
@@ -181,34 +182,6 @@ func (c *Caddy) Stop() error {
 		c.Kill()
 		return errors.New("caddy did not stop")
 	}
-}
-
-// Reload loads the Caddyfile again, even if it is unchanged.
-func (c *Caddy) Reload() error {
-	text, err := os.ReadFile(c.Caddyfile())
-	if err != nil {
-		return err
-	}
-	reply, err := c.Call(http.MethodPost, "/load", text, "Content-Type", "text/caddyfile", "Cache-Control", "must-revalidate")
-	c.settle()
-	// After the adapter's warnings, an error comes with status 200.
-	if err == nil && strings.Contains(reply, `{"error":`) {
-		return errors.New(reply)
-	}
-	return err
-}
-
-// settle waits for the admin endpoint that a reload replaced, which stops in the
-// background and drops what it accepts meanwhile. The site's old server does that
-// to idle connections, so the senders' are closed.
-func (c *Caddy) settle() {
-	for end := time.Now().Add(15 * time.Second); time.Now().Before(end); time.Sleep(time.Millisecond) {
-		log := c.Log()[c.logStart:]
-		if strings.Count(log, "stopped previous server") >= strings.Count(log, "admin endpoint started")-1 {
-			break
-		}
-	}
-	defaultClient.CloseIdleConnections()
 }
 
 // Call makes a request to the admin endpoint, with header names and values in

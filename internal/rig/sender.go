@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"strconv"
+	"sync"
 	"time"
 
 	standardwebhooks "github.com/standard-webhooks/standard-webhooks/libraries/go"
@@ -26,13 +27,21 @@ func ListoSecret(key []byte) string { return "whk_" + base64.RawURLEncoding.Enco
 type Sender struct {
 	URL string
 	Key []byte
-	// Client defaults to one that is shared, and keeps many connections.
+	// Client defaults to one that keeps many connections, and is shared by all
+	// that send to the address.
 	Client *http.Client
 }
 
-var defaultClient = &http.Client{
-	Timeout:   time.Minute,
-	Transport: &http.Transport{MaxIdleConnsPerHost: 128, DisableCompression: true},
+// clients has one for each address, since closing a client's idle connections can
+// fail a request that another test is making with it.
+var clients sync.Map
+
+func clientFor(addr string) *http.Client {
+	client, _ := clients.LoadOrStore(addr, &http.Client{
+		Timeout:   time.Minute,
+		Transport: &http.Transport{MaxIdleConnsPerHost: 128, DisableCompression: true},
+	})
+	return client.(*http.Client)
 }
 
 // Reply is an answer to a Sender.
@@ -77,7 +86,7 @@ func (s Sender) Send(id string, body []byte) (Reply, error) {
 
 // Do sends a request and reads its reply.
 func (s Sender) Do(req *http.Request) (Reply, error) {
-	resp, err := cmp.Or(s.Client, defaultClient).Do(req)
+	resp, err := cmp.Or(s.Client, clientFor(req.URL.Host)).Do(req)
 	if err != nil {
 		return Reply{}, err
 	}
