@@ -141,6 +141,27 @@ func randomChange(ctx context.Context, s *Store, random *rand.Rand) error {
 	return err
 }
 
+// A claim takes its locks in this order, so the other would deadlock with it.
+func TestFinishLocksTheDeliveryBeforeTheLease(t *testing.T) {
+	t.Parallel()
+	dsn := freshDSN(t)
+	s, db := open(t, dsn), connect(t, dsn)
+	add(t, s, "a", toApp)
+	held := claim(t, s)[0]
+
+	db.exec(`begin; select from deliveries for update`)
+	finished := make(chan error, 1)
+	go func() { finished <- s.Finish(t.Context(), held, delivered) }()
+	const waiters = `select pid from pg_locks where not granted and transactionid = pg_current_xact_id()::xid`
+	testenv.Eventually(t, "Finish to wait for the delivery", func() bool { return db.number(`select count(*) from (`+waiters+`) w`) > 0 })
+	if db.number(`select count(*) from leases l join pg_stat_activity a on a.backend_xid = l.xmax where a.pid in (`+waiters+`)`) > 0 {
+		t.Error("it holds the lease while it waits")
+	}
+	db.exec(`rollback`)
+	check(t, <-finished)
+	wantIDs(t, "delivered", listed(t, s, spool.Delivered), "a")
+}
+
 func TestANotificationWakesAnotherGateway(t *testing.T) {
 	t.Parallel()
 	dsn := freshDSN(t)

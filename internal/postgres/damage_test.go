@@ -154,7 +154,6 @@ func TestOtherCallsGoOnPastDamage(t *testing.T) {
 	checkConsistent(t, s)
 }
 
-// A result names the line that its claim held, which Replay may have changed.
 func TestExportOfDamagedDeliveriesCanBeImported(t *testing.T) {
 	t.Parallel()
 	dsn, ctx := freshDSN(t), t.Context()
@@ -181,6 +180,7 @@ func TestExportOfDamagedDeliveriesCanBeImported(t *testing.T) {
 	checkConsistent(t, s)
 }
 
+// A result names the line that its claim held, which Replay may have changed.
 func TestALineGoesOnWhenMoreLeaveItThanWereForeseen(t *testing.T) {
 	t.Parallel()
 	s := open(t, freshDSN(t))
