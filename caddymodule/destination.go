@@ -153,7 +153,7 @@ func (d *Destination) check() error {
 			return fmt.Errorf("where %s: it needs at least one value", c.Path)
 		}
 		if len(c.Values) > 1 && slices.Contains(operators, c.Values[0]) || strings.HasPrefix(c.Values[0], "!=") {
-			return fmt.Errorf("where %s: it has no operators such as %s; list the values to take, as in `where action opened closed`, and if that is one of them, put it last", c.Path, c.Values[0])
+			return fmt.Errorf("where %s: it has no operators such as %s; list the values to take, as in `where action opened closed`; if that is a value, write another before it", c.Path, c.Values[0])
 		}
 		if slices.ContainsFunc(c.Values[:len(c.Values)-1], func(value string) bool { return strings.HasSuffix(value, ",") }) {
 			return fmt.Errorf("where %s: separate the values with spaces alone", c.Path)
