@@ -203,16 +203,19 @@ func TestSignals(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	access := filepath.Join(w.Dir, "access.log")
-	check(t, w.Configure("debug\nhookhold {\nmax_size 100KiB\n}", fmt.Sprintf(`
-		log {
-			output file %s
-		}
-		hookhold listo {
-			secret {env.LISTO_KEY}
-			to %s
-			retry 10ms
-			retry_for 50ms
-		}`, access, w.app.Addr)))
+	retryFor := func(limit string) {
+		check(t, w.Configure("debug\nhookhold {\nmax_size 100KiB\n}", fmt.Sprintf(`
+			log {
+				output file %s
+			}
+			hookhold listo {
+				secret {env.LISTO_KEY}
+				to %s
+				retry 10ms
+				retry_for %s
+			}`, access, w.app.Addr, limit)))
+	}
+	retryFor("1h") // so that no event dies before the outage is recognized
 	w.start().cli("pause", "listo")
 	w.send("a", "b", "c", "c")
 	w.cli("resume", "listo")
@@ -226,10 +229,11 @@ func TestSignals(t *testing.T) {
 		}
 	})
 	w.startApp().logged(`"name":"hookhold_destination_recovered"`)
-	w.logged(`"name":"hookhold_event_dead"`)
-	w.drained()
-
+	w.await("the other two", func() bool { return w.totals().Delivered == 2 })
+	retryFor("1ms")
 	check(t, w.Reload())
+	w.logged(`"name":"hookhold_event_dead"`)
+
 	const to = `destination="default",`
 	wantText(t, must(w.Call(http.MethodGet, "/metrics", nil))(t),
 		`hookhold_requests_total{result="stored",route="listo"} 3`,
