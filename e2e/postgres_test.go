@@ -143,14 +143,19 @@ func (c *cluster) underLoad(fault func()) {
 }
 
 // strike sends a gateway a signal in the middle of an attempt, and returns that
-// attempt's event.
-func (c *cluster) strike(gateway int, signal syscall.Signal) string {
+// attempt's event. The app answers when over is closed, since a signal takes a
+// moment to reach all threads.
+func (c *cluster) strike(gateway int, signal syscall.Signal, over <-chan struct{}) string {
 	w, struck := c.gateways[gateway], make(chan string, 1)
 	c.traps[gateway].Store(new(func(id string) {
 		if err := w.Signal(signal); err != nil {
 			c.t.Error(err)
 		}
 		struck <- id
+		select {
+		case <-over:
+		case <-c.t.Context().Done():
+		}
 	}))
 	w.await("an attempt to strike", func() bool { return len(struck) > 0 })
 	return <-struck
@@ -218,11 +223,12 @@ func TestPostgresCluster(t *testing.T) {
 
 		var held [2]string
 		var struck time.Time
+		over := make(chan struct{})
 		c.underLoad(func() {
-			held[0] = c.strike(killed, syscall.SIGKILL)
+			held[0] = c.strike(killed, syscall.SIGKILL, over)
 			c.gateways[killed].Kill()
 			c.gateways[killed].start()
-			held[1], struck = c.strike(frozen, syscall.SIGSTOP), time.Now()
+			held[1], struck = c.strike(frozen, syscall.SIGSTOP, over), time.Now()
 		})
 		if round == 0 {
 			// Later rounds wait out the whole lease.
@@ -234,6 +240,7 @@ func TestPostgresCluster(t *testing.T) {
 
 		c.underLoad(func() {
 			check(t, c.gateways[frozen].Signal(syscall.SIGCONT))
+			close(over)
 			c.gateways[frozen].logged("outlasted its lease")
 		})
 		spared.drained()
