@@ -141,6 +141,9 @@ func TestFloods(t *testing.T) {
 						open = append(open, conn)
 						mu.Unlock()
 						connected.Add(1)
+						// Real forgers have these buffers on their own machines. Here they could
+						// use up the kernel's memory for TCP, which then drops anyone's packets.
+						_ = conn.(*net.TCPConn).SetWriteBuffer(128 << 10)
 						_, _ = io.WriteString(conn, forgedHead(time.Now(), flood.framing))
 						flood.send(conn)
 						_ = conn.Close()

@@ -16,7 +16,7 @@ func (x *exchange) readBody() (Result, error) {
 	var err error
 	if size := x.r.ContentLength; size >= 0 {
 		if err = x.reserve(size); err == nil {
-			body = make([]byte, size)
+			x.ticket.prepare(func() { body = make([]byte, size) })
 			_, err = io.ReadFull(x, body)
 		}
 	} else {
@@ -48,7 +48,8 @@ func (x *exchange) readChunked() ([]byte, error) {
 		}
 		if len(body) == cap(body) {
 			// The byte beyond the reservation tells whether there is more.
-			body = append(make([]byte, 0, min(max(4*int64(len(body)), 4096), reserved+1)), body...)
+			room := min(max(4*int64(len(body)), 4096), reserved+1)
+			x.ticket.prepare(func() { body = append(make([]byte, 0, room), body...) })
 		}
 		n, err := x.Read(body[len(body):cap(body)])
 		switch body = body[:len(body)+n]; {

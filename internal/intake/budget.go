@@ -57,13 +57,13 @@ type tier struct {
 	// mu guards the rest, and the tickets' fields that are not atomic.
 	mu   sync.Mutex
 	used int64
-	// reading holds the granted tickets whose bodies are incomplete.
+	// reading holds the granted tickets that are waiting for their senders.
 	reading  map[*ticket]struct{}
 	waiting  []*ticket
 	lastShed time.Time
 }
 
-// ticket is one upload's share of a tier. The methods accept nil.
+// ticket is one upload's share of a tier. All methods but prepare accept nil.
 type ticket struct {
 	size     int64
 	source   string
@@ -83,11 +83,11 @@ type ticket struct {
 }
 
 // acquire grants t, or returns errBusy. held is the smaller ticket that the
-// upload has meanwhile, if any.
+// upload has meanwhile, if any. t cannot be cut before its first prepare.
 func (tr *tier) acquire(ctx context.Context, t, held *ticket) error {
 	tr.mu.Lock()
 	if t.tier = tr; tr.fits(t) {
-		tr.grant(t)
+		tr.used += t.size
 		tr.mu.Unlock()
 		return nil
 	}
@@ -120,15 +120,6 @@ func (tr *tier) acquire(ctx context.Context, t, held *ticket) error {
 // fits lets a body that is larger than the whole tier have it alone.
 func (tr *tier) fits(t *ticket) bool { return tr.used == 0 || tr.used+t.size <= tr.capacity }
 
-func (tr *tier) grant(t *ticket) {
-	if tr.reading == nil {
-		tr.reading = make(map[*ticket]struct{})
-	}
-	tr.used += t.size
-	tr.reading[t] = struct{}{}
-	t.windowStart = time.Now()
-}
-
 // admit grants what fits, and turns away what is too much to let wait. Sources
 // with the fewest uploads waiting come first, then smaller bodies.
 func (tr *tier) admit() {
@@ -145,7 +136,7 @@ func (tr *tier) admit() {
 	var buffered int64
 	tr.waiting = slices.DeleteFunc(tr.waiting, func(t *ticket) bool {
 		if buffered == 0 && tr.fits(t) {
-			tr.grant(t)
+			tr.used += t.size
 			t.decided <- true
 			return true
 		}
@@ -197,6 +188,21 @@ func (tr *tier) shed() {
 	}
 }
 
+// prepare runs allocate, and measures the upload's pace from then on. On a busy
+// machine, clearing memory for a large body can outlast a paceWindow, and that is
+// no fault of the sender's.
+func (t *ticket) prepare(allocate func()) {
+	t.finish()
+	allocate()
+	t.tier.mu.Lock()
+	defer t.tier.mu.Unlock()
+	if t.tier.reading == nil {
+		t.tier.reading = make(map[*ticket]struct{})
+	}
+	t.tier.reading[t] = struct{}{}
+	t.windowStart, t.windowBase = time.Now(), t.received.Load()
+}
+
 // eviction returns a channel that is closed if t is cut.
 func (t *ticket) eviction() <-chan struct{} {
 	if t == nil {
@@ -210,7 +216,7 @@ func (t *ticket) eviction() <-chan struct{} {
 	return t.evicted
 }
 
-// finish marks the upload as over, so that it is not interrupted from now on,
+// finish stops measuring the upload, so that it is not interrupted from now on,
 // and reports whether it was.
 func (t *ticket) finish() (cut bool) {
 	if t == nil {

@@ -25,6 +25,7 @@ func holder(t *testing.T, b *budget, size int64) (*ticket, *fakeUpload) {
 	if err := b.tierFor(size).acquire(context.Background(), tk, nil); err != nil || time.Since(began) > 0 {
 		t.Fatalf("%d bytes gave %v after %s", size, err, time.Since(began))
 	}
+	tk.prepare(func() {})
 	return tk, upload
 }
 
@@ -68,6 +69,27 @@ func TestOnlySlowUploadsAreCutAndOnlyWhenOthersWait(t *testing.T) {
 		}
 		stalled.release()
 		complete.release()
+		if err := <-granted; err != nil {
+			t.Error(err)
+		}
+	})
+}
+
+func TestTimeToAllocateIsNotTheSenders(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := newBudget()
+		tk, upload := holder(t, b, 60*mib)
+		granted := make(chan error, 1)
+		go func() { granted <- b[2].acquire(context.Background(), &ticket{size: 30 * mib}, nil) }()
+
+		tk.prepare(func() { time.Sleep(5 * paceWindow) })
+		if time.Sleep(paceWindow - 1); upload.interrupted.Load() {
+			t.Error("the upload was cut before it had had a whole window")
+		}
+		if time.Sleep(paceWindow); !upload.interrupted.Load() {
+			t.Error("the upload was not cut, though it sent nothing")
+		}
+		tk.release()
 		if err := <-granted; err != nil {
 			t.Error(err)
 		}
