@@ -69,6 +69,10 @@ func (s *Store) session(ctx context.Context, pool *pgxpool.Pool, fn func(*txn) e
 		err = t.send()
 	}
 	switch {
+	case ctx.Err() != nil && !conn.Conn().IsClosed():
+		// After a slow write pgx reads ahead. If ctx interrupted that read and no
+		// other, the connection's next user would get the error.
+		_ = conn.Conn().Close(ctx)
 	case err == nil:
 	case !conn.Conn().IsClosed():
 		if conn.Conn().PgConn().TxStatus() != 'I' {
