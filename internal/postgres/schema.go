@@ -62,7 +62,7 @@ func migrate(ctx context.Context, conn *pgx.Conn, schema string) error {
 			return err
 		}
 		version, err := readVersion(ctx, conn, schema)
-		if err != nil {
+		if err != nil || version == len(migrations) {
 			return err
 		}
 		// "if not exists" would need the right to create schemas even if it does.
