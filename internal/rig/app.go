@@ -20,6 +20,7 @@ type App struct {
 	verifier *standardwebhooks.Webhook
 	respond  http.HandlerFunc
 	server   *http.Server
+	listener net.Listener
 	received []Received
 	byID     map[string]int
 }
@@ -55,7 +56,7 @@ func (a *App) Start() error {
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.server = &http.Server{Handler: a}
+	a.server, a.listener = &http.Server{Handler: a}, l
 	go a.server.Serve(l) //nolint:errcheck // it ends with Stop
 	return nil
 }
@@ -63,10 +64,12 @@ func (a *App) Start() error {
 // Stop closes the listener and all connections, as a crash would.
 func (a *App) Stop() {
 	a.mu.Lock()
-	server := a.server
+	server, listener := a.server, a.listener
+	a.server, a.listener = nil, nil
 	a.mu.Unlock()
 	if server != nil {
 		_ = server.Close()
+		vacate(listener)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"sync"
+	"time"
 )
 
 // claims holds a UDP socket beside each port that was handed out, until the
@@ -27,8 +28,22 @@ func FreeAddr() (addr string, err error) {
 		claims.Store(addr, claim)
 		var l net.Listener
 		if l, err = net.Listen("tcp", addr); err == nil {
-			return addr, l.Close()
+			vacate(l)
+			return addr, nil
 		}
 	}
 	return "", fmt.Errorf("finding a free port: %w", err)
+}
+
+// vacate closes l, and waits until its port is free. A process that another
+// goroutine is starting has a copy of the socket until it runs its program.
+func vacate(l net.Listener) {
+	_ = l.Close()
+	for end := time.Now().Add(time.Minute); time.Now().Before(end); time.Sleep(time.Millisecond) {
+		conn, err := net.Dial("tcp", l.Addr().String())
+		if err != nil {
+			return
+		}
+		_ = conn.Close()
+	}
 }
