@@ -70,7 +70,7 @@ func (s *Store) connect(config *pgxpool.Config) (err error) {
 // prepareSession runs on every new connection, since each may lead to another
 // server than the last.
 func (s *Store) prepareSession(ctx context.Context, conn *pgx.Conn) error {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	ctx, cancel := context.WithTimeout(ctx, callTimeout+s.opts.patience)
 	defer cancel()
 	if err := s.configure(ctx, conn); err != nil {
 		return err

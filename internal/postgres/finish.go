@@ -22,7 +22,7 @@ type result struct {
 // It stops waiting shortly after ctx ends, and may keep reading r.
 func (s *Store) Finish(ctx context.Context, c *spool.Claim, r spool.Result) (err error) {
 	call := &result{ref: c.Ref, line: lineOf(&c.Delivery), token: s.leases.token(c), Result: r}
-	done := s.results.submit(call, 0, time.Now().Add(callTimeout)).done
+	done := s.results.submit(call, 0, time.Now().Add(callTimeout+s.opts.patience)).done
 	select {
 	case err = <-done:
 	case <-ctx.Done():

@@ -94,7 +94,7 @@ func (s *Store) session(ctx context.Context, pool *pgxpool.Pool, fn func(*txn) e
 
 // view is session for a caller that changes no delivery.
 func (s *Store) view(ctx context.Context, fn func(*txn) error) error {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	ctx, cancel := context.WithTimeout(ctx, callTimeout+s.opts.patience)
 	defer cancel()
 	return s.session(ctx, s.pool, fn)
 }
@@ -102,7 +102,7 @@ func (s *Store) view(ctx context.Context, fn func(*txn) error) error {
 // update runs fn in a transaction, and again whenever it loses a race with
 // another, so fn must set its results afresh each time.
 func (s *Store) update(ctx context.Context, pool *pgxpool.Pool, fn func(*txn) error) error {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	ctx, cancel := context.WithTimeout(ctx, callTimeout+s.opts.patience)
 	defer cancel()
 	for {
 		var wakes map[int64]uint64

@@ -123,7 +123,7 @@ func (s *Store) sendNews() {
 	if len(payloads) == 0 {
 		return
 	}
-	ctx, cancel := context.WithTimeout(s.ctx, addTimeout)
+	ctx, cancel := context.WithTimeout(s.ctx, addTimeout+s.opts.patience)
 	defer cancel()
 	_ = s.session(ctx, s.writers, func(t *txn) error {
 		t.queue(`select set_config('synchronous_commit', 'off', true), pg_notify($1, payload) from unnest($2::text[]) payload`, s.schema, payloads)
