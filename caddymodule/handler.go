@@ -338,10 +338,19 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 		req.Next = func(r *http.Request) { err = h.passThrough(w, r, next) }
 	}
 	report := h.app.gateway.Serve(w, r, req)
-	if extra, ok := r.Context().Value(caddyhttp.ExtraLogFieldsCtxKey).(*caddyhttp.ExtraLogFields); ok {
+	if extra := accessLogFields(r); extra != nil {
 		extra.Set(zap.Object("hookhold", logEntry{h.Name, report}))
 	}
 	return err
+}
+
+// accessLogFields returns nil if the request's server has no access log.
+func accessLogFields(r *http.Request) *caddyhttp.ExtraLogFields {
+	if server, _ := r.Context().Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server); server == nil || server.Logs == nil {
+		return nil
+	}
+	extra, _ := r.Context().Value(caddyhttp.ExtraLogFieldsCtxKey).(*caddyhttp.ExtraLogFields)
+	return extra
 }
 
 // logEntry is what a request adds to its line in the access log.

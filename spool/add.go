@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/hookhold/hookhold/internal/buffer"
 	"github.com/hookhold/hookhold/internal/model"
 )
 
@@ -23,6 +24,7 @@ func (s *Spool) Add(ctx context.Context, e *Envelope, targets []Target) (outcome
 		outcome, fits = t.add(a)
 		return fits
 	})
+	buffer.Put(a.record.head) // bbolt keeps no value beyond its transaction
 	if err == nil {
 		a.receipt.Issue(ctx)
 	}

@@ -26,14 +26,19 @@ const (
 
 var errNoEnvelope = fmt.Errorf("%w: an envelope is missing", ErrDamaged)
 
-// encoded is an envelope's record, in two parts so that the body is not copied.
+// encoded is an envelope's record. It is in two parts, so that a large body is not
+// copied. A small one is the end of head, which saves a piece.
 type encoded struct{ head, body []byte }
 
 // encodeEnvelope leaves out e.Seq, so that it can run before the writer has
 // assigned it, on the caller's goroutine.
 func encodeEnvelope(e *Envelope) encoded {
-	w := newEncoder(636)
-	w.raw([]byte{0, 0, 0, 0}) // where the body starts
+	const usualHead = 640
+	small, large := e.Body, []byte(nil)
+	if len(e.Body) > pieceSize {
+		small, large = nil, e.Body
+	}
+	w := encoder{buffer.Get(usualHead + len(small))[:checksumSize+4]} // then where the body starts
 	for _, s := range [...]string{e.Route, e.ID, e.Type, e.Alias, e.Source, e.KeyID, e.Method, e.URL} {
 		w.string(s)
 	}
@@ -46,8 +51,9 @@ func encodeEnvelope(e *Envelope) encoded {
 	}
 	w.buf = model.AppendEnvelopeExtras(w.buf, e)
 	binary.BigEndian.PutUint32(w.buf[checksumSize:], uint32(len(w.buf)))
-	binary.BigEndian.PutUint32(w.buf, checksum(w.buf[checksumSize:], e.Body))
-	return encoded{w.buf, e.Body}
+	w.raw(small)
+	binary.BigEndian.PutUint32(w.buf, checksum(w.buf[checksumSize:], large))
+	return encoded{w.buf, large}
 }
 
 // decodeEnvelope keeps record, whose tail becomes the body.

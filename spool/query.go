@@ -3,9 +3,14 @@ package spool
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"github.com/hookhold/hookhold/internal/model"
 )
+
+// likelyFull is the length at which a page is given room for all that it may get.
+// Growing a long one step by step would allocate four times as much.
+const likelyFull = 64
 
 // List returns a page of deliveries.
 func (s *Spool) List(_ context.Context, q Query) (page Page, err error) {
@@ -41,6 +46,9 @@ func (s *Spool) List(_ context.Context, q Query) (page Page, err error) {
 			}
 			if accepted || !model.ReadsBodies(&q) {
 				page.Deliveries = append(page.Deliveries, d)
+			}
+			if len(page.Deliveries) == likelyFull {
+				page.Deliveries = slices.Grow(page.Deliveries, max(min(q.Limit, model.PageRecords)-likelyFull, 0))
 			}
 		}
 	})

@@ -27,9 +27,6 @@ func sensitiveParam(written string) bool {
 // named like credentials. It keeps the rest as it is written. The URL may be
 // relative, or not valid.
 func URL(raw string) string {
-	if !strings.ContainsAny(raw, "?#@") {
-		return raw
-	}
 	return replaceIn(raw, func(string) string { return Mark })
 }
 
@@ -37,6 +34,9 @@ var userinfo = regexp.MustCompile(`^((?:[A-Za-z][\w+.-]*:)?//)([^/?#]*)@`)
 
 // replaceIn calls replace with each credential of a URL, as it is written.
 func replaceIn(raw string, replace func(credential string) string) string {
+	if !strings.ContainsAny(raw, "?#@") {
+		return raw
+	}
 	if m := userinfo.FindStringSubmatch(raw); m != nil {
 		raw = m[1] + replace(m[2]) + "@" + raw[len(m[0]):]
 	}

@@ -117,7 +117,7 @@ func vendorKey(public crypto.PublicKey) (Key, error) {
 	if err != nil {
 		return Key{}, err
 	}
-	return newKey(form, der)
+	return newKey(form, der, nil), nil
 }
 
 // certificateAt is the source of a certificate in PEM, which its chain may follow. It

@@ -7,9 +7,9 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 )
 
@@ -25,11 +25,17 @@ type Key struct {
 }
 
 type key struct {
-	id   string
 	kind keyKind
 	// secret is a function because reflection cannot see into one: fmt ignores
 	// the methods of a Key that sits in an unexported field.
 	secret func() []byte
+
+	// The ID is made when it is first asked for. A tenant's file is read for nearly every
+	// request, and only one of its keys is then named. A key without a form has no ID.
+	form   string
+	maker  *KeyMaker
+	idOnce sync.Once
+	id     string
 
 	// A fetched key may have a name, which a JWT must give, and a span of validity.
 	name                string
@@ -52,9 +58,13 @@ func (k keyKind) public() bool { return k == ed25519Key || k == ecdsaKey || k ==
 // ID names the key's form and a fingerprint of its bytes, as in
 // "text:1f0c93ab". It is stable, and safe to store and to show.
 func (k Key) ID() string {
-	if k.key == nil {
+	if k.key == nil || k.form == "" {
 		return ""
 	}
+	k.idOnce.Do(func() {
+		sum := k.maker.fingerprint(k.kind, k.secret())
+		k.id = k.form + ":" + hex.EncodeToString(sum[:])
+	})
 	return k.id
 }
 
@@ -74,29 +84,20 @@ const tokenRounds = 20_000
 
 type fingerprint [4]byte
 
-func fingerprintOf(kind keyKind, secret []byte) (fingerprint, error) {
+func fingerprintOf(kind keyKind, secret []byte) fingerprint {
 	rounds := 1
 	if kind == tokenKey {
 		rounds = tokenRounds
 	}
-	sum, err := pbkdf2.Key(sha256.New, string(secret), []byte("hookhold key fingerprint"), rounds, sha256.Size)
-	if err != nil {
-		return fingerprint{}, fmt.Errorf("naming the key: %w", err)
-	}
-	return fingerprint(sum), nil
+	// It can only fail for its hash, salt or length, and these are fine even under FIPS 140.
+	sum, _ := pbkdf2.Key(sha256.New, string(secret), []byte("hookhold key fingerprint"), rounds, sha256.Size)
+	return fingerprint(sum)
 }
 
-func newKey(f keyForm, secret []byte) (Key, error) {
-	id, err := fingerprintOf(f.kind, secret)
-	if err != nil {
-		return Key{}, err
-	}
-	return namedKey(f, secret, id), nil
-}
-
-func namedKey(f keyForm, secret []byte, id fingerprint) Key {
+// newKey takes nil for maker.
+func newKey(f keyForm, secret []byte, maker *KeyMaker) Key {
 	k := unnamedKey(f.kind, secret)
-	k.id = f.name + ":" + hex.EncodeToString(id[:])
+	k.form, k.maker = f.name, maker
 	return Key{key: k}
 }
 
@@ -107,18 +108,16 @@ func unnamedKey(kind keyKind, secret []byte) *key {
 
 // Keys returns every key that a secret may stand for, the likeliest first. Its
 // errors never quote the secret.
-func (s *Sender) Keys(secret string) ([]Key, error) { return s.makeKeys(secret, newKey) }
+func (s *Sender) Keys(secret string) ([]Key, error) { return s.makeKeys(secret, nil) }
 
-func (s *Sender) makeKeys(secret string, newKey func(keyForm, []byte) (Key, error)) ([]Key, error) {
+func (s *Sender) makeKeys(secret string, maker *KeyMaker) ([]Key, error) {
 	readings, err := s.keys.read(secret)
 	if err != nil {
 		return nil, cmp.Or(s.WrongKind(secret), err)
 	}
 	keys := make([]Key, len(readings))
 	for i, r := range readings {
-		if keys[i], err = newKey(r.form, r.bytes); err != nil {
-			return nil, err
-		}
+		keys[i] = newKey(r.form, r.bytes, maker)
 	}
 	return keys, nil
 }
@@ -129,20 +128,17 @@ func Pick(keys []Key, id string) Key {
 	if len(keys) == 0 {
 		return Key{}
 	}
-	i := slices.IndexFunc(keys, func(k Key) bool { return k.ID() == id })
+	form, _, _ := strings.Cut(id, ":")
+	hasForm := func(k Key) bool { return k.key != nil && k.form == form }
+	i := slices.IndexFunc(keys, func(k Key) bool { return hasForm(k) && k.ID() == id })
 	if i < 0 {
-		i = slices.IndexFunc(keys, func(k Key) bool { return formOf(k.ID()) == formOf(id) })
+		i = slices.IndexFunc(keys, hasForm)
 	}
 	picked := keys[max(i, 0)]
 	if t := slices.IndexFunc(keys, func(k Key) bool { return k.key != nil && k.kind == tokenKey }); t >= 0 {
 		picked.token = keys[t].key
 	}
 	return picked
-}
-
-func formOf(id string) string {
-	form, _, _ := strings.Cut(id, ":")
-	return form
 }
 
 // keyRules say how a sender's secrets become keys.
@@ -183,7 +179,7 @@ func (kr *keyRules) read(secret string) ([]reading, error) {
 		return nil, errors.New("the secret is a public key, with which anyone could sign: use a sender that takes one, such as standard, and leave out key_form")
 	}
 
-	var readings []reading
+	readings := make([]reading, 0, len(forms))
 	var firstErr error
 	for _, f := range forms {
 		if f.onlyFor != "" && !f.claims(secret) && len(forms) > 1 {
@@ -200,7 +196,7 @@ func (kr *keyRules) read(secret string) ([]reading, error) {
 			readings = append(readings, reading{f, b})
 		}
 	}
-	if readings == nil {
+	if len(readings) == 0 {
 		return nil, firstErr
 	}
 	return readings, nil

@@ -13,7 +13,7 @@ func TestKeys_Listo(t *testing.T) {
 	for form, key := range derivations {
 		r := post("{}", "webhook-id", "E", "webhook-timestamp", "1800000000", "webhook-signature", "v1,"+b64(mac(key, "E.1800000000.{}")))
 		s := preset("listo")
-		if k, err := s.Verify(r, keysOf(t, s, secret), testNow); err != nil || formOf(k.ID()) != form {
+		if k, err := s.Verify(r, keysOf(t, s, secret), testNow); err != nil || !strings.HasPrefix(k.ID(), form+":") {
 			t.Errorf("%s: Verify = %v, %v", form, k, err)
 		}
 		for pin := range derivations {

@@ -51,13 +51,12 @@ type KeyMaker struct {
 }
 
 // Keys is as [Sender.Keys].
-func (m *KeyMaker) Keys(s *Sender, secret string) ([]Key, error) {
-	return s.makeKeys(secret, m.newKey)
-}
+func (m *KeyMaker) Keys(s *Sender, secret string) ([]Key, error) { return s.makeKeys(secret, m) }
 
-func (m *KeyMaker) newKey(f keyForm, secret []byte) (Key, error) {
-	if f.kind != tokenKey {
-		return newKey(f, secret)
+// fingerprint is fingerprintOf. A nil KeyMaker remembers none.
+func (m *KeyMaker) fingerprint(kind keyKind, secret []byte) fingerprint {
+	if m == nil || kind != tokenKey {
+		return fingerprintOf(kind, secret)
 	}
 	sum := sha256.Sum256(secret)
 	digest := [16]byte(sum[:])
@@ -65,18 +64,15 @@ func (m *KeyMaker) newKey(f keyForm, secret []byte) (Key, error) {
 	known, ok := m.tokens[digest]
 	m.mu.Unlock()
 	if ok {
-		return namedKey(f, secret, known), nil
+		return known
 	}
 
-	made, err := fingerprintOf(f.kind, secret)
-	if err != nil {
-		return Key{}, err
-	}
+	made := fingerprintOf(kind, secret)
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.tokens == nil || len(m.tokens) >= maxTokenIDs {
 		m.tokens = make(map[[16]byte]fingerprint)
 	}
 	m.tokens[digest] = made
-	return namedKey(f, secret, made), nil
+	return made
 }
