@@ -58,6 +58,10 @@ type App struct {
 	// Default: 10 GiB.
 	MaxSize int64 `json:"max_size,omitempty"`
 
+	// Compress lets a spool file that the first release made compress large
+	// bodies, as a new one does anyway. That release then refuses to open it.
+	Compress bool `json:"compress,omitempty"`
+
 	// KeepDelivered is how long an event stays after its last delivery.
 	// Default: 7d.
 	KeepDelivered caddy.Duration `json:"keep_delivered,omitempty"`
@@ -120,6 +124,7 @@ func (app *App) Provision(ctx caddy.Context) error {
 			KeepIDs:       cmp.Or(time.Duration(app.KeepIDs), defaultKeepIDs),
 			MaxRejected:   maxRejected,
 			KeepRejected:  keepRejected,
+			Compress:      app.Compress,
 		},
 	}
 	if err := app.provisionAlerts(); err != nil {

@@ -29,6 +29,7 @@ func init() {
 //	hookhold {
 //		spool <path> | postgres <dsn>
 //		max_size <size>
+//		compress
 //		keep_delivered <duration>
 //		keep_skipped <duration>
 //		keep_ids <duration>
@@ -57,6 +58,7 @@ func parseGlobalOption(d *caddyfile.Dispenser, existing any) (any, error) {
 			return nil
 		}},
 		"max_size":       size(&app.MaxSize),
+		"compress":       enable(&app.Compress),
 		"keep_delivered": duration(&app.KeepDelivered),
 		"keep_skipped":   duration(&app.KeepSkipped),
 		"keep_ids":       duration(&app.KeepIDs),

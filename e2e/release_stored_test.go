@@ -111,6 +111,9 @@ func TestReleaseTakesOverAgain(t *testing.T) {
 	eachRelease(t, func(t *testing.T, release, tree version) {
 		eachStore(t, func(t *testing.T, spool string) {
 			s := newStory(t, spool)
+			// The release makes the spool, which then stays in its format.
+			s.startAs(release, false)
+			check(t, s.Stop())
 			s.begin(tree)
 			s.post("main", "late", event("a third second body"))
 			s.reject(must(s.listo.Request("stale", event("stale"), time.Now().Add(-time.Hour)))(t))

@@ -19,7 +19,7 @@ func (s *Spool) Add(ctx context.Context, e *Envelope, targets []Target) (outcome
 	if s.moved.Load() {
 		return 0, s.errMoved()
 	}
-	a := prepare(model.NewArrival(e, e.Deliveries(targets, s.now())))
+	a := prepare(model.NewArrival(e, e.Deliveries(targets, s.now())), s.compresses())
 	err = s.updateWithRoom(addition, a.size, func(t *writeTxn) (fits bool) {
 		outcome, fits = t.add(a)
 		return fits
@@ -48,9 +48,9 @@ type arrival struct {
 // idSize is about what a remembered id adds to the spool's use.
 const idSize = 64
 
-func prepare(a *model.Arrival) *arrival {
+func prepare(a *model.Arrival, compress bool) *arrival {
 	e := a.Envelope
-	record := encodeEnvelope(e)
+	record := encodeEnvelope(e, compress)
 	indexes := idSize*len(a.Names) + (80+len(e.ID)+len(e.Type))*len(a.Deliveries)
 	return &arrival{Arrival: a, record: record, size: record.size() + int64(indexes)}
 }
@@ -76,10 +76,13 @@ func (t *writeTxn) add(a *arrival) (_ Outcome, fits bool) {
 // changes nothing, if that does not fit.
 func (t *writeTxn) store(a *arrival, as *model.Arrival) bool {
 	if as != a.Arrival {
-		a = prepare(as)
+		a = prepare(as, a.record.saved > 0)
 	}
 	if !t.fits(a.size) {
 		return false
+	}
+	if a.record.saved > 0 {
+		t.raiseFormat(compressedFormat)
 	}
 	seq := t.nextSeq(envelopes)
 	t.putPieces(envelopes, seq, a.record)

@@ -293,7 +293,7 @@ func FuzzLeaves(f *testing.F) {
 }
 
 func recordOf(e *Envelope) []byte {
-	record := encodeEnvelope(e)
+	record := encodeEnvelope(e, true)
 	return slices.Concat(record.head, record.body)
 }
 
@@ -302,6 +302,7 @@ func FuzzRecords(f *testing.F) {
 	d := e.Deliveries([]Target{{Name: "app", Order: Order{Key: HashOf("k"), Time: someDay}}}, someDay)[0]
 	d.Apply(Result{State: Pending, Attempt: Attempt{Status: 500, Reply: []byte("no")}}, someDay)
 	f.Add(recordOf(e)[checksumSize:])
+	f.Add(recordOf(fixtureEnvelope("large"))[checksumSize:])
 	f.Add(encodeDelivery(nil, &d)[checksumSize:])
 	f.Add(encodeRejected(nil, &Rejected{Envelope: *e, Tried: []string{"k"}}, 1)[checksumSize:])
 	f.Fuzz(func(t *testing.T, fields []byte) {

@@ -63,6 +63,6 @@ func (t editor) RemoveEnvelope(seq uint64) { t.deletePieces(envelopes, seq) }
 func (t editor) Repair(seq uint64, good *Envelope) {
 	if _, err := t.envelope(envelopes, seq); err != nil {
 		t.deletePieces(envelopes, seq)
-		t.putPieces(envelopes, seq, encodeEnvelope(good))
+		t.putPieces(envelopes, seq, encodeEnvelope(good, t.format() >= compressedFormat))
 	}
 }

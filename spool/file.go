@@ -19,8 +19,8 @@ import (
 const (
 	// formatVersion rises when an older release could misread the file. Extras
 	// and optional buckets leave it as it is, since a release passes over those
-	// that it does not know.
-	formatVersion = 1
+	// that it does not know. A new file has this version.
+	formatVersion = compressedFormat
 	pageSize      = 8192
 	// lockWait lets a process that is stopping finish, and is short enough for
 	// a person to wait for the error.
@@ -137,11 +137,11 @@ func (f *file) inspect(salvage bool) error {
 		if t.tx.Bucket(buckets[meta].name) == nil {
 			must(fmt.Errorf("it is another program's bbolt database, not a Hookhold spool; %s", remedyMove))
 		}
-		format := t.get(meta, formatKey)
-		if len(format) != 4 {
+		version := t.format()
+		if version == 0 {
 			must(fmt.Errorf("%w: it has no format version", ErrDamaged))
 		}
-		if version := binary.BigEndian.Uint32(format); version > formatVersion {
+		if version > formatVersion {
 			must(fmt.Errorf("a newer Hookhold wrote it, in format %d, and this one reads up to format %d; upgrade Hookhold", version, formatVersion))
 		}
 	})
@@ -152,6 +152,14 @@ func (f *file) inspect(salvage bool) error {
 		return nil
 	}
 	return fmt.Errorf("%w; %s", err, remedyRestore)
+}
+
+// format returns the file's version, or zero if it has none.
+func (t *txn) format() uint32 {
+	if stored := t.get(meta, formatKey); len(stored) == 4 {
+		return binary.BigEndian.Uint32(stored)
+	}
+	return 0
 }
 
 func (f *file) view(now time.Time, fn func(*txn)) error {

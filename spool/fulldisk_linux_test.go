@@ -11,6 +11,7 @@ import (
 )
 
 func TestFullDiskDrainsAndAcceptsAgain(t *testing.T) {
+	large := func(id string) *Envelope { return withBody(id, append(envelope(id, 0).Body, noise(50_000)...)) }
 	for _, filler := range []string{"the spool", "another program"} {
 		t.Run(filler, func(t *testing.T) {
 			dir := testenv.SmallDisk(t, 24<<20)
@@ -23,7 +24,7 @@ func TestFullDiskDrainsAndAcceptsAgain(t *testing.T) {
 			}
 			accepted := 3000
 			for ; ; accepted++ {
-				if _, err := s.Add(ctx, envelope(fmt.Sprint("e", accepted), 50_000), toApp); errors.Is(err, ErrFull) {
+				if _, err := s.Add(ctx, large(fmt.Sprint("e", accepted)), toApp); errors.Is(err, ErrFull) {
 					break
 				} else if err != nil || accepted > 4000 {
 					t.Fatalf("event %d gave %v", accepted, err)
@@ -39,7 +40,7 @@ func TestFullDiskDrainsAndAcceptsAgain(t *testing.T) {
 				t.Errorf("delivered %d of %d", len(delivered), accepted)
 			}
 			for i := range 100 {
-				add(t, s, Stored, envelope(fmt.Sprint("later", i), 50_000))
+				add(t, s, Stored, large(fmt.Sprint("later", i)))
 			}
 			wantSound(t, s)
 		})

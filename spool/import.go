@@ -21,7 +21,7 @@ func (s *Spool) Import(ctx context.Context, items []Item) (added int, err error)
 			if err != nil {
 				return 0, err
 			}
-			arrivals[i] = prepare(model.NewArrival(&item.Event.Envelope, deliveries))
+			arrivals[i] = prepare(model.NewArrival(&item.Event.Envelope, deliveries), s.compresses())
 			size = max(size, arrivals[i].size)
 		}
 	}

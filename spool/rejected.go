@@ -15,7 +15,7 @@ const rejectedBit = 1 << 63
 // Reject keeps r. missed counts requests of the same route that the caller
 // could not offer; they are added to the evicted ones.
 func (s *Spool) Reject(_ context.Context, r *Rejected, missed int64) error {
-	record, cost := encodeEnvelope(&r.Envelope), r.Cost()
+	record, cost := encodeEnvelope(&r.Envelope, false), r.Cost()
 	return s.update(func(t *writeTxn) {
 		kept := t.diskHasRoom(cost)
 		t.countRejected(r.Route, func(c *RejectedStatus) {

@@ -97,8 +97,8 @@ func search(ctx context.Context, f *os.File, wanted func(seq uint64) bool) findi
 // envelope returns nil unless all pieces are there and intact.
 func (found findings) envelope(f *os.File, seq uint64) *Envelope {
 	var record bytes.Buffer
-	for i := range uint32(len(found.pieces[seq])) {
-		record.Write(found.pieces[seq][i].read(f))
+	for _, number := range slices.Sorted(maps.Keys(found.pieces[seq])) {
+		record.Write(found.pieces[seq][number].read(f))
 	}
 	e, err := decodeEnvelope(seq, record.Bytes())
 	if err != nil {

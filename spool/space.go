@@ -36,7 +36,7 @@ func (t *txn) totals() totals {
 func (t *txn) measure() (used int64) {
 	for b := range meta {
 		for key, value := range t.scan(b, nil, nil) {
-			used += int64(entryOverhead + len(key) + len(value))
+			used += int64(useOf(b, key, value))
 		}
 	}
 	return used

@@ -42,6 +42,8 @@ type Spool struct {
 	file   *file
 	// moved is set while the file's path does not lead to it.
 	moved atomic.Bool
+	// format is the file's version. Only the writer changes it.
+	format atomic.Uint32
 
 	queue  queue
 	memory memory

@@ -75,6 +75,15 @@ func checkKey(b bucket, key []byte) {
 // entryOverhead is what bbolt adds to each key and value in a leaf.
 const entryOverhead = 16
 
+// useOf returns what an entry counts against MaxSize.
+func useOf(b bucket, key, value []byte) int {
+	use := entryOverhead + len(key) + len(value)
+	if b == envelopes {
+		use += savedAt(key)
+	}
+	return use
+}
+
 // txn is a transaction with the helpers that all of the package shares.
 //
 // bbolt reports damage by panicking, so every transaction runs under catch
@@ -136,14 +145,14 @@ func (t *txn) get(b bucket, key []byte) []byte {
 // put adds a key that is not there. value must stay unchanged until the commit.
 func (t *txn) put(b bucket, key, value []byte) {
 	must(t.bucket(b).Put(key, value))
-	t.account(b, entryOverhead+len(key)+len(value))
+	t.account(b, useOf(b, key, value))
 }
 
 // set is put for a key that may be there.
 func (t *txn) set(b bucket, key, value []byte) {
 	if b < meta {
 		if old := t.get(b, key); old != nil {
-			t.account(b, -entryOverhead-len(key)-len(old))
+			t.account(b, -useOf(b, key, old))
 		}
 	}
 	t.put(b, key, value)
@@ -153,7 +162,7 @@ func (t *txn) set(b bucket, key, value []byte) {
 func (t *txn) delete(b bucket, key []byte) {
 	if old, c := t.seek(b, key); c != nil {
 		must(c.Delete())
-		t.account(b, -entryOverhead-len(key)-len(old))
+		t.account(b, -useOf(b, key, old))
 	}
 }
 

@@ -226,6 +226,7 @@ type Replay = model.Replay
 //	KeepIDs       time.Duration // from its arrival
 //	MaxRejected   int64         // the bytes of each route's rejected requests
 //	KeepRejected  time.Duration
+//	Compress      bool          // lets a file of the first format compress large bodies, for good
 type Limits = model.Limits
 
 // Query selects deliveries. A zero field selects all.

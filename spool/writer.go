@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -124,6 +125,7 @@ type memory struct {
 // load builds memory and recentIDs from the file.
 func (s *Spool) load(t *txn) {
 	s.memory = memory{stale: true, allocated: s.memory.allocated, known: make(map[Destination]*destination)}
+	s.format.Store(t.format())
 	s.recentIDs.load(t)
 	s.memory.sums = t.totals()
 	for _, d := range t.destinations() {
@@ -139,6 +141,7 @@ type writeTxn struct {
 	file      *file
 	recentIDs *recentIDs
 	limits    *Limits
+	version   *atomic.Uint32 // the spool's format
 	// admitted is the size of what this commit has found room for.
 	admitted int64
 
@@ -153,7 +156,7 @@ func (s *Spool) commitGroup(group []*change) error {
 		return fmt.Errorf("reopening spool %s after a failure: %w", s.path, err)
 	}
 	start := time.Now()
-	t := &writeTxn{txn: txn{now: s.now()}, memory: &s.memory, file: s.file, recentIDs: &s.recentIDs, limits: s.limits.Load()}
+	t := &writeTxn{txn: txn{now: s.now()}, memory: &s.memory, file: s.file, recentIDs: &s.recentIDs, limits: s.limits.Load(), version: &s.format}
 	err := guarded(func() (err error) {
 		if t.tx, err = s.file.db.Begin(true); err != nil {
 			return err

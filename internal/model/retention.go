@@ -19,6 +19,9 @@ type Limits struct {
 	// from MaxSize, and KeepRejected their age.
 	MaxRejected  int64
 	KeepRejected time.Duration
+	// Compress lets a spool file of the first format compress large bodies, as a
+	// newer one does anyway. The first release then refuses to open it.
+	Compress bool
 }
 
 // SweepStep bounds the events or ids that one commit removes.
