@@ -64,7 +64,7 @@ func run() (err error) {
 	b := new(bench)
 	var other peer
 	only := flag.String("only", strings.Join(names, ","), "the `suites` to run")
-	flag.IntVar(&b.rounds, "rounds", 5, "how often each measure is taken")
+	flag.IntVar(&b.rounds, "rounds", 5, "how often each measure is taken; the quick ones are taken twice as often")
 	flag.Float64Var(&b.scale, "scale", 1, "multiplies the numbers of events")
 	flag.StringVar(&b.binary, "caddy", "", "a Caddy with the module (default: build one)")
 	flag.StringVar(&b.dir, "dir", "", "where the spools go, with 5 GB free and on a real disk (default: the temporary directory)")

@@ -43,8 +43,14 @@ func compare(what string, s series, baseline string, base series) {
 
 // alternate takes each measure once in each round, so that a machine that slows
 // down affects all alike.
-func (b *bench) alternate(measures ...func()) {
-	for range b.rounds {
+func (b *bench) alternate(measures ...func()) { takeTurns(b.rounds, measures) }
+
+// alternateLonger has twice the rounds. It is for quick measures whose ratio must be
+// known more closely than one round gives it.
+func (b *bench) alternateLonger(measures ...func()) { takeTurns(2*b.rounds, measures) }
+
+func takeTurns(rounds int, measures []func()) {
+	for range rounds {
 		for _, measure := range measures {
 			measure()
 		}

@@ -49,7 +49,7 @@ func (b *bench) tenants() {
 	}
 	var one, many figures
 	n := b.events(100_000)
-	b.alternate(measure(&one, 1), measure(&many, n))
+	b.alternateLonger(measure(&one, 1), measure(&many, n))
 	compare(fmt.Sprintf("acknowledged a second, delivery paused, %d tenants", n), many.rate, "one tenant", one.rate)
 	compare("CPU time for each of those events, µs", many.busy, "one tenant", one.busy)
 	compare("peak anonymous memory, MiB, delivery included", many.memory, "one tenant", one.memory)

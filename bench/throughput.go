@@ -19,7 +19,7 @@ func (b *bench) intake() {
 	l := load{events: b.events(150_000)}
 	var rate, baseRate, p99, baseP99, written, stored, drained series
 	var cost, baseCost costs
-	b.alternate(func() {
+	b.alternateLonger(func() {
 		s := b.respond()
 		defer s.close()
 		var o outcome
@@ -51,9 +51,9 @@ func (b *bench) intake() {
 
 // versusProxy compares receiving and delivering with reverse_proxy.
 func (b *bench) versusProxy(what string, l load) {
-	var rate, baseRate series
+	var rate, baseRate, stored series
 	var cost, baseCost costs
-	b.alternate(func() {
+	b.alternateLonger(func() {
 		s := b.proxy()
 		defer s.close()
 		baseCost.measure(s, l.events, func() { baseRate.add(s.relay(l)) })
@@ -61,9 +61,11 @@ func (b *bench) versusProxy(what string, l load) {
 		s := b.hookhold(setup{})
 		defer s.close()
 		cost.measure(s, l.events, func() { rate.add(s.relay(l)) })
+		stored.add(float64(s.status().FileSize) / float64(l.events))
 	})
 	compare(what, rate, "reverse_proxy", baseRate)
 	cost.compare("reverse_proxy", baseCost)
+	report("  bytes of file for each event", stored)
 }
 
 func (b *bench) delivery() {

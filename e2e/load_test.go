@@ -14,7 +14,7 @@ import (
 )
 
 // bodyFor makes each event's bytes from its id. Most are about 1 KiB, and some
-// are large enough to be stored in many pieces.
+// are large enough to be stored in many pieces. Half of those can be compressed.
 func bodyFor(id string) []byte {
 	sum := crc32.ChecksumIEEE([]byte(id))
 	body := make([]byte, 200+sum%1600)
@@ -24,6 +24,9 @@ func bodyFor(id string) []byte {
 	var seed [32]byte
 	copy(seed[:], id)
 	_, _ = rand.NewChaCha8(seed).Read(body)
+	if sum%2 == 0 {
+		copy(body[len(body)/2:], bytes.Repeat([]byte(id), len(body)/len(id)))
+	}
 	return body
 }
 

@@ -32,6 +32,9 @@ func bodyOf(n int) []byte {
 	sizes := []int{700, 9 << 10, 24 << 10, 9 << 10, 600 << 10}
 	body := make([]byte, sizes[n%len(sizes)]-n%100)
 	_, _ = rand.NewChaCha8([32]byte{byte(n), byte(n >> 8)}).Read(body)
+	if n%3 == 0 { // these are stored compressed
+		clear(body[len(body)/2:])
+	}
 	return body
 }
 
