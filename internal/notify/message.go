@@ -75,17 +75,14 @@ type format func(message, http.Header) []byte
 
 var formats = map[string]format{"json": asJSON, "discord": forDiscord, "teams": forTeams, "ntfy": forNtfy}
 
-// formatFor goes by the URL if no format is named.
-func formatFor(name string, u *url.URL) (format, error) {
-	if name == "" {
-		name = guessFormat(u)
-	}
+func formatNamed(name string) (format, error) {
 	if formats[name] == nil {
 		return nil, fmt.Errorf("format: choose from %s; json is for Slack and Mattermost too", strings.Join(slices.Sorted(maps.Keys(formats)), ", "))
 	}
 	return formats[name], nil
 }
 
+// guessFormat is for a notifier that names none.
 func guessFormat(u *url.URL) string {
 	host := strings.ToLower(u.Hostname())
 	within := func(domains ...string) bool {

@@ -2,6 +2,7 @@ package notify
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/base64"
 	"encoding/hex"
@@ -49,7 +50,8 @@ func NewTarget(o Options) (_ *Target, err error) {
 	if t.url, err = ParseURL(o.URL); err != nil {
 		return nil, err
 	}
-	if t.format, err = formatFor(o.Format, t.url); err != nil {
+	name := cmp.Or(o.Format, guessFormat(t.url))
+	if t.format, err = formatNamed(name); err != nil {
 		return nil, err
 	}
 	if o.Secret != "" {
@@ -70,6 +72,10 @@ func NewTarget(o Options) (_ *Target, err error) {
 	}
 	hash := model.HashOf("notify", t.url.String())
 	t.id = hex.EncodeToString(hash[:8])
+	if name == "discord" && !t.url.Query().Has("wait") {
+		// Without this, Discord answers 204 even for a message that it then fails to save.
+		t.url.RawQuery = strings.TrimPrefix(t.url.RawQuery+"&wait=true", "&")
+	}
 	return t, nil
 }
 

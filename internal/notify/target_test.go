@@ -91,6 +91,32 @@ func TestFormats(t *testing.T) {
 	}
 }
 
+func TestDiscordIsAskedToConfirmAMessage(t *testing.T) {
+	queries := make(chan string, 1)
+	chat := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { queries <- r.URL.RawQuery }))
+	defer chat.Close()
+	for _, c := range []struct{ format, query, want string }{
+		{"discord", "", "wait=true"},
+		{"discord", "?thread_id=2", "thread_id=2&wait=true"},
+		{"discord", "?wait=false", "wait=false"},
+		{"json", "", ""},
+	} {
+		if _, err := target(t, Options{URL: chat.URL + c.query, Format: c.format}).send(t.Context(), message{}); err != nil {
+			t.Fatal(err)
+		}
+		if got := <-queries; got != c.want {
+			t.Errorf("%s with %q was sent with %q, want %q", c.format, c.query, got, c.want)
+		}
+	}
+}
+
+func TestAClearedProblemIsToldWithoutItsAdvice(t *testing.T) {
+	m := message{Text: "shop/default has 2 dead. Replay or discard them.", Status: cleared, Gateway: "web1"}
+	if got, want := m.markdown(), "Cleared, from Hookhold on web1\nThis no longer holds: shop/default has 2 dead."; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
 func TestErrorsKeepTheURLSecret(t *testing.T) {
 	chat := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
