@@ -1,8 +1,9 @@
 package activity
 
 import (
-	"slices"
 	"time"
+
+	"github.com/hookhold/hookhold/internal/timeutil"
 )
 
 // Route is what has happened to a route. It is stored as JSON.
@@ -57,13 +58,15 @@ func (r Refusals) recent(now time.Time) bool {
 	return now.Sub(r.Last) < time.Hour
 }
 
-func (r Route) latest() time.Time { return later(r.LastAccepted, r.Expected, r.Refusals.Last) }
+func (r Route) latest() time.Time {
+	return timeutil.Latest(r.LastAccepted, r.Expected, r.Refusals.Last)
+}
 
 // plus adds up two records, of one gateway or of two, in either order.
 func (r Route) plus(more Route) Route {
 	sum := Route{
-		LastEvent:    later(r.LastEvent, more.LastEvent),
-		LastAccepted: later(r.LastAccepted, more.LastAccepted, r.LastEvent, more.LastEvent),
+		LastEvent:    timeutil.Latest(r.LastEvent, more.LastEvent),
+		LastAccepted: timeutil.Latest(r.LastAccepted, more.LastAccepted, r.LastEvent, more.LastEvent),
 		Expected:     r.Expected,
 	}
 	if sum.Expected.IsZero() {
@@ -108,5 +111,3 @@ func (r Refusals) minus(earlier Refusals) Refusals {
 func (r Refusals) spans(part Refusals) bool {
 	return r.Count >= part.Count && !r.First.After(part.First) && !r.Last.Before(part.Last)
 }
-
-func later(times ...time.Time) time.Time { return slices.MaxFunc(times, time.Time.Compare) }

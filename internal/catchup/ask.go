@@ -14,6 +14,7 @@ import (
 
 	"github.com/hookhold/hookhold/internal/activity"
 	"github.com/hookhold/hookhold/internal/gap"
+	"github.com/hookhold/hookhold/internal/timeutil"
 )
 
 // settle strikes off the events that have come.
@@ -85,7 +86,7 @@ func (t *turn) askAll(ctx context.Context) error {
 func (t *turn) due(ctx context.Context, m *missing, route activity.Route) (bool, error) {
 	now := time.Now().UTC()
 	switch {
-	case m.BodyLost, latest(m.At, m.AskedAt).Before(t.forgottenBefore()): // the second may have come, and been forgotten
+	case m.BodyLost, timeutil.Latest(m.At, m.AskedAt).Before(t.forgottenBefore()): // the second may have come, and been forgotten
 		t.state.report(m, now)
 		return false, nil
 	case m.Asks == 0:

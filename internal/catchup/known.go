@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/hookhold/hookhold/internal/model"
+	"github.com/hookhold/hookhold/internal/timeutil"
 )
 
 // known reports whether the spool has had this hook's event with that id.
@@ -92,7 +93,7 @@ func (t *turn) readRejected(ctx context.Context) error {
 			// One that was evicted or is damaged is just asked for again.
 			if r, err := t.store.GetRejected(ctx, listed.Seq); err == nil {
 				id := rt.Sender.Identify(rt.Request(&r.Envelope)).ID
-				t.rejected[id] = latest(t.rejected[id], r.ReceivedAt)
+				t.rejected[id] = timeutil.Latest(t.rejected[id], r.ReceivedAt)
 			}
 		}
 	}

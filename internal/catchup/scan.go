@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/hookhold/hookhold/internal/gap"
+	"github.com/hookhold/hookhold/internal/timeutil"
 )
 
 const (
@@ -90,9 +91,9 @@ func (s *scan) setBounds(began time.Time) {
 	case !s.order.Since.IsZero():
 		s.from = s.order.Since.Add(skew).Truncate(time.Second)
 	case !s.first:
-		s.from = latest(s.from, s.state.Marks[len(s.state.Marks)-1].At.Add(-overlap))
+		s.from = timeutil.Latest(s.from, s.state.Marks[len(s.state.Marks)-1].At.Add(-overlap))
 	}
-	s.from = latest(s.from, s.forgottenBefore().Add(skew))
+	s.from = timeutil.Latest(s.from, s.forgottenBefore().Add(skew))
 }
 
 // forgottenBefore returns the time before which the spool may have had an id, and
@@ -103,8 +104,6 @@ func (t *turn) forgottenBefore() time.Time {
 	}
 	return time.Now().Add(-t.keepIDs + t.keepIDs/10)
 }
-
-func latest(times ...time.Time) time.Time { return slices.MaxFunc(times, time.Time.Compare) }
 
 // timeOf returns when a row was made, or else the latest time that it is known to be
 // newer than.
@@ -123,9 +122,9 @@ func (s *scan) timeOf(r row) time.Time {
 		return after
 	case r.answeredAt.IsZero() && !r.succeeded:
 		// Nothing has answered it, so no app has it, however old it is.
-		return latest(after, s.from)
+		return timeutil.Latest(after, s.from)
 	}
-	return latest(after, r.answeredAt)
+	return timeutil.Latest(after, r.answeredAt)
 }
 
 // old reports that a row is from before catch-up's first start. GitHub's times are
@@ -246,7 +245,7 @@ func (s *scan) complete() {
 		st.Marks = st.Marks[1:]
 	}
 
-	seesFrom := latest(s.forgottenBefore(), now.Add(-traits.keeps))
+	seesFrom := timeutil.Latest(s.forgottenBefore(), now.Add(-traits.keeps))
 	for _, g := range s.gaps {
 		tally := st.tally(g.ID)
 		switch {

@@ -10,6 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/hookhold/hookhold/internal/gap"
+	"github.com/hookhold/hookhold/internal/timeutil"
 )
 
 const (
@@ -229,7 +230,7 @@ func (t *turn) summarize(failure error) {
 	}
 	refused, _ := errors.AsType[*refusal](failure)
 	if errors.Is(failure, errWait) || refused != nil && refused.limited {
-		t.result.WaitsUntil = latest(t.state.WaitFrom.Add(t.state.Wait), t.limits[t.hook.account]).UTC()
+		t.result.WaitsUntil = timeutil.Latest(t.state.WaitFrom.Add(t.state.Wait), t.limits[t.hook.account]).UTC()
 	} else if failure != nil {
 		t.result.Error = failure.Error()
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/hookhold/hookhold/internal/store"
+	"github.com/hookhold/hookhold/internal/timeutil"
 	"github.com/hookhold/hookhold/spool"
 )
 
@@ -76,9 +77,9 @@ func (b *backlog) claimAhead(ctx context.Context, lane spool.Lane, n int, now ti
 	soon := now.Add(time.Millisecond)
 	switch lane {
 	case spool.Retries:
-		b.due.retry = latest(b.due.retry, soon)
+		b.due.retry = timeutil.Latest(b.due.retry, soon)
 	case spool.Oldest:
-		b.due.first = latest(orNever(batch.NextFirst), soon)
+		b.due.first = timeutil.Latest(orNever(batch.NextFirst), soon)
 	case spool.Newest: // it does not tell when a delayed first attempt falls due
 		b.due.first = now.Add(pollEvery)
 	}
@@ -120,7 +121,7 @@ func (b *backlog) candidates(ctx context.Context, rng *rand.Rand, some int, now 
 	all := slices.Concat(newest, middle, oldest, retry)
 	if err != nil || len(all) == 0 {
 		b.release(all...)
-		b.due = due{first: now.Add(maxProbeGap), retry: latest(b.due.retry, now.Add(pollEvery))}
+		b.due = due{first: now.Add(maxProbeGap), retry: timeutil.Latest(b.due.retry, now.Add(pollEvery))}
 		return nil, err
 	}
 	return all, nil

@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 	"golang.org/x/time/rate"
 
+	"github.com/hookhold/hookhold/internal/timeutil"
 	"github.com/hookhold/hookhold/spool"
 )
 
@@ -97,7 +98,7 @@ func (r *runner) run() {
 			continue
 		}
 		if len(r.backlog.ahead) > 0 {
-			wake = earliest(wake, r.backlog.aheadUntil)
+			wake = timeutil.Earliest(wake, r.backlog.aheadUntil)
 		}
 		if wake.Equal(never) {
 			timer.Stop()
@@ -143,7 +144,7 @@ func (r *runner) advance(s *settings, now time.Time) (wake time.Time, err error)
 	if s == nil || r.stopped() {
 		return never, nil
 	}
-	allowed := latest(r.flow.ThrottledUntil, r.pacer.next(s.Interval))
+	allowed := timeutil.Latest(r.flow.ThrottledUntil, r.pacer.next(s.Interval))
 	switch {
 	case !r.flowKnown:
 		_, err := r.backlog.claim(r.ctx, spool.Want{})
@@ -187,7 +188,7 @@ func (r *runner) expedite(now time.Time) (wake time.Time, err error) {
 }
 
 func (r *runner) probe(s *settings, now time.Time) (wake time.Time, err error) {
-	wake = latest(r.prober.next(), earliest(r.backlog.due.first, r.backlog.due.retry))
+	wake = timeutil.Latest(r.prober.next(), timeutil.Earliest(r.backlog.due.first, r.backlog.due.retry))
 	if wake.After(now) {
 		return wake, nil
 	}
@@ -282,7 +283,7 @@ func (r *runner) updateFlow(change func(*spool.Flow)) {
 // throttle holds the destination back, on every gateway.
 func (r *runner) throttle(until time.Time) {
 	if until.After(r.flow.ThrottledUntil) {
-		r.updateFlow(func(f *spool.Flow) { f.ThrottledUntil = latest(f.ThrottledUntil, until) })
+		r.updateFlow(func(f *spool.Flow) { f.ThrottledUntil = timeutil.Latest(f.ThrottledUntil, until) })
 	}
 }
 
@@ -305,20 +306,6 @@ func (r *runner) shutDown() {
 
 // never is a time to wake at that does not come.
 var never = time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
-
-func earliest(a, b time.Time) time.Time {
-	if b.Before(a) {
-		return b
-	}
-	return a
-}
-
-func latest(a, b time.Time) time.Time {
-	if b.After(a) {
-		return b
-	}
-	return a
-}
 
 func orNever(t time.Time) time.Time {
 	if t.IsZero() {

@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/hookhold/hookhold/internal/timeutil"
 	"github.com/hookhold/hookhold/spool"
 )
 
@@ -52,9 +53,9 @@ func (a *attempt) result(inOutage bool, resumedAt time.Time, rng *rand.Rand, now
 // does time behind a pause, an outage, an ordering key, a rate or a Retry-After,
 // nor while the gateway is stopped.
 func (a *attempt) spent(resumedAt time.Time) time.Duration {
-	waitBegan, waitEnded := a.claim.Retry.Since, earliest(a.claim.Retry.Due, a.At)
+	waitBegan, waitEnded := a.claim.Retry.Since, timeutil.Earliest(a.claim.Retry.Due, a.At)
 	if waitBegan.IsZero() {
 		return a.Duration
 	}
-	return a.Duration + max(waitEnded.Sub(latest(waitBegan, resumedAt)), 0)
+	return a.Duration + max(waitEnded.Sub(timeutil.Latest(waitBegan, resumedAt)), 0)
 }

@@ -3,6 +3,7 @@ package dispatch
 import (
 	"time"
 
+	"github.com/hookhold/hookhold/internal/timeutil"
 	"github.com/hookhold/hookhold/spool"
 )
 
@@ -61,7 +62,7 @@ func (s *slots) next(concurrency int, due due, now time.Time) (lane spool.Lane, 
 		// It is the retries' turn, or they have no rival.
 		lane, n = spool.Retries, riskRoom
 	case !firstDue && riskRoom > 0:
-		return 0, 0, earliest(due.first, due.retry)
+		return 0, 0, timeutil.Earliest(due.first, due.retry)
 	case !firstDue:
 		// Retries have used up their half, and wait for one of them to end.
 		return 0, 0, due.first

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/hookhold/hookhold/internal/store"
+	"github.com/hookhold/hookhold/internal/timeutil"
 )
 
 // Cause says why a gap began. Programs rely on the names.
@@ -127,7 +128,7 @@ func (g Gap) hidden(now time.Time) bool {
 func (r *Record) add(g Gap) {
 	if n := len(r.Gaps); n > 0 && r.Gaps[n-1].runsInto(g) {
 		last := &r.Gaps[n-1]
-		last.Start, last.End = earlier(last.Start, g.Start), later(last.End, g.End)
+		last.Start, last.End = timeutil.Earliest(last.Start, g.Start), timeutil.Latest(last.End, g.End)
 		last.Unmeasured, last.Firm = last.Unmeasured || g.Unmeasured, last.Firm || g.Firm
 		if g.Cause == Restored {
 			last.Cause = Restored
@@ -175,18 +176,4 @@ func (rt Route) affectedBy(g Gap) bool {
 		return rt.Before == 0
 	}
 	return g.ID > rt.After && (rt.Before == 0 || g.ID < rt.Before)
-}
-
-func earlier(a, b time.Time) time.Time {
-	if a.Before(b) {
-		return a
-	}
-	return b
-}
-
-func later(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
-	}
-	return b
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/hookhold/hookhold/internal/problem"
 	"github.com/hookhold/hookhold/internal/sender"
+	"github.com/hookhold/hookhold/internal/timeutil"
 )
 
 // Verdict says what a gap means for a route. Programs rely on the names.
@@ -71,7 +72,7 @@ func (r *Record) Judge(now time.Time, mended func(route string, hooks []string, 
 		}
 		report := Report{Start: g.Start, End: g.End, Cause: g.Cause, Routes: []Finding{}}
 		if g.End.IsZero() {
-			g.End = later(now, g.Start)
+			g.End = timeutil.Latest(now, g.Start)
 		}
 		report.Seconds = g.End.Sub(g.Start).Round(time.Millisecond).Seconds()
 		run = run.followedBy(g)
@@ -185,7 +186,7 @@ func Problems(reports []Report, now time.Time) (found []problem.Problem) {
 		var since time.Time
 		for _, f := range report.Routes {
 			if !report.End.IsZero() && now.Sub(f.alarm).Abs() < alarmFor {
-				routes, since = append(routes, f.Route), later(since, f.alarm)
+				routes, since = append(routes, f.Route), timeutil.Latest(since, f.alarm)
 			}
 		}
 		if len(routes) == 0 {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/hookhold/hookhold/internal/store"
+	"github.com/hookhold/hookhold/internal/timeutil"
 )
 
 const (
@@ -296,7 +297,7 @@ func (r *Recorder) present(ctx context.Context) error {
 func (r *Recorder) leave(ctx context.Context) error {
 	_, o := r.state()
 	s, err := load(ctx, r.notes)
-	r.lastEvent = later(r.lastEvent, s.lastEvent)
+	r.lastEvent = timeutil.Latest(r.lastEvent, s.lastEvent)
 	pulseErr := r.pulse(o.since)
 	if err != nil || r.left || s.lost(r.lastEvent) {
 		return errors.Join(err, pulseErr)

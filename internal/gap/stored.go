@@ -7,6 +7,7 @@ import (
 
 	"github.com/hookhold/hookhold/internal/activity"
 	"github.com/hookhold/hookhold/internal/store"
+	"github.com/hookhold/hookhold/internal/timeutil"
 )
 
 // stored is what the spool says of the gateways before.
@@ -25,7 +26,7 @@ func load(ctx context.Context, notes store.Notes) (s stored, _ error) {
 	var saved *activity.Log
 	routes, err := saved.Read(ctx, notes)
 	for _, rt := range routes {
-		s.lastEvent = later(s.lastEvent, rt.LastEvent.Truncate(time.Microsecond))
+		s.lastEvent = timeutil.Latest(s.lastEvent, rt.LastEvent.Truncate(time.Microsecond))
 	}
 	return s, err
 }
@@ -43,7 +44,7 @@ func (s *stored) unended(last *pulse, shared bool, now time.Time) Gap {
 	case last != nil && s.lost(last.lastEvent), last == nil && !shared && g.Cause == Crashed:
 		g.Cause = Restored
 		if s.lastEvent.Before(now) {
-			g.Start = later(g.Start, s.lastEvent)
+			g.Start = timeutil.Latest(g.Start, s.lastEvent)
 		}
 	case !shared && g.Cause == Crashed && last.gateway == s.presence.By:
 		g.Start = last.at

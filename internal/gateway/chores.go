@@ -14,6 +14,7 @@ import (
 	"github.com/hookhold/hookhold/internal/problem"
 	"github.com/hookhold/hookhold/internal/route"
 	"github.com/hookhold/hookhold/internal/timeline"
+	"github.com/hookhold/hookhold/internal/timeutil"
 	"github.com/hookhold/hookhold/spool"
 )
 
@@ -23,7 +24,7 @@ func (g *Gateway) startChores(ctx context.Context, run *running) {
 	every := func(period time.Duration, failure string, chore func(context.Context) error) {
 		run.goroutines.Go(func() {
 			var trouble errorThrottle
-			for ok := true; ok; ok = sleep(ctx, period) {
+			for ok := true; ok; ok = timeutil.Sleep(ctx, period) {
 				if err := chore(ctx); ctx.Err() == nil {
 					trouble.update(g.logger, failure, err)
 				}
@@ -80,16 +81,6 @@ func (g *Gateway) sweep(ctx context.Context, run *running) error {
 		g.board.Post("sweep", operator.SpoolDown(err))
 	}
 	return err
-}
-
-// sleep reports false if ctx ended first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }
 
 // errorThrottle logs a lasting failure when it begins, and then now and then.

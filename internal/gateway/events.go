@@ -6,6 +6,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/hookhold/hookhold/internal/timeutil"
 	"github.com/hookhold/hookhold/spool"
 )
 
@@ -45,7 +46,7 @@ func (g *Gateway) announce(ctx context.Context) {
 		case e := <-g.events:
 			for config := g.config.Load(); config != ruling; config = g.config.Load() {
 				ruling = config
-				if !sleep(ctx, startUp) {
+				if !timeutil.Sleep(ctx, startUp) {
 					return
 				}
 			}

@@ -14,6 +14,7 @@ import (
 	"github.com/hookhold/hookhold/internal/model"
 	"github.com/hookhold/hookhold/internal/problem"
 	"github.com/hookhold/hookhold/internal/store"
+	"github.com/hookhold/hookhold/internal/timeutil"
 )
 
 func (g *Gateway) newRecorder(s store.Store) *gap.Recorder {
@@ -33,7 +34,7 @@ func (g *Gateway) newCatchUp(run *running) *catchup.Service {
 
 // await is for what holds a moment after the chores have started.
 func await(ctx context.Context, holds func() bool) {
-	for delay := time.Millisecond; !holds() && sleep(ctx, delay); {
+	for delay := time.Millisecond; !holds() && timeutil.Sleep(ctx, delay); {
 		delay = min(delay+time.Millisecond, time.Second)
 	}
 }

@@ -154,14 +154,4 @@ func signal(c chan struct{}) {
 	}
 }
 
-// sleep reports false if ctx ends first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
-}
-
 var _ store.Store = (*Store)(nil)

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/hookhold/hookhold/internal/timeutil"
 )
 
 var (
@@ -76,7 +78,7 @@ func migrate(ctx context.Context, conn *pgx.Conn, schema string) error {
 		if code(err) != lockNotAvailable && code(err) != deadlockDetected {
 			return err
 		}
-		if try == tries || !sleep(ctx, pause) {
+		if try == tries || !timeutil.Sleep(ctx, pause) {
 			return fmt.Errorf("%w; a long transaction, such as pg_dump's, has to end first", err)
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/hookhold/hookhold/internal/model"
+	"github.com/hookhold/hookhold/internal/timeutil"
 )
 
 // Export is as [spool.Spool.Export].
@@ -21,7 +22,7 @@ func (s *Store) Export(ctx context.Context, yield func(model.Item) error) error 
 			if err := t.send(); err != nil || horizon >= last {
 				return err
 			}
-			sleep(t.ctx, 10*time.Millisecond)
+			timeutil.Sleep(t.ctx, 10*time.Millisecond)
 		}
 	})
 	if err != nil {

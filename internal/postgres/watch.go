@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/hookhold/hookhold/internal/model"
+	"github.com/hookhold/hookhold/internal/timeutil"
 )
 
 // notifyInterval is the least time between a gateway's notifications. They go in
@@ -107,7 +108,7 @@ func (s *Store) announce() {
 		case <-s.notifier.wake:
 		}
 		s.sendNotifications()
-		sleep(s.closing, notifyInterval)
+		timeutil.Sleep(s.closing, notifyInterval)
 	}
 }
 
@@ -140,7 +141,7 @@ func (s *Store) listen() {
 	}
 	for {
 		_ = s.listenOnce() // poll reports the cause
-		if !sleep(s.closing, pollInterval) {
+		if !timeutil.Sleep(s.closing, pollInterval) {
 			return
 		}
 	}
