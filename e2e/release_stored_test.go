@@ -1,9 +1,12 @@
 package e2e
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -152,6 +155,47 @@ func TestReleaseTakesOverAgain(t *testing.T) {
 				t.Error("the stale request was delivered")
 			}
 		})
+	})
+}
+
+// A file that the release made stays in its format, until the operator asks for more.
+func TestReleasedFileIsCompressedOnlyOnRequest(t *testing.T) {
+	eachRelease(t, func(t *testing.T, release, tree version) {
+		w := newWorld(t)
+		w.startApp()
+		body := fmt.Appendf(nil, `{"type":"worker.updated","notes":%q}`, strings.Repeat("all work ", 3000))
+		// receive has a version store a large event, and deliver the one before.
+		previous := ""
+		receive := func(v version, option, id string) {
+			w.Binary = v.caddy
+			w.configure(option, "")
+			w.start()
+			if previous != "" {
+				w.cli("resume", "listo")
+				w.await("the earlier event", func() bool { return w.app.Has(previous) })
+			}
+			w.cli("pause", "listo")
+			w.expect(http.StatusOK, w.listo, id, body)
+			check(t, w.Stop())
+			previous = id
+		}
+		receive(release, "", "first")
+		receive(tree, "", "upgraded")
+		receive(release, "", "back")
+		receive(tree, "compress", "compressed")
+		receive(tree, "", "last")
+		for _, got := range w.app.Received() {
+			if !bytes.Equal(got.Body, body) {
+				t.Errorf("%s arrived with other bytes", got.ID())
+			}
+		}
+
+		before := must(os.ReadFile(w.Spool()))(t)
+		said, err := exec.Command(release.hookhold, "replay", "--spool", w.Spool(), "first").CombinedOutput()
+		if err == nil || !strings.Contains(string(said), "upgrade Hookhold") || !bytes.Equal(before, must(os.ReadFile(w.Spool()))(t)) {
+			t.Errorf("the release did not refuse the file untouched: %v, %s", err, said)
+		}
+		tree.run(t, "check", "--spool", w.Spool())
 	})
 }
 

@@ -8,7 +8,7 @@ import (
 	"github.com/hookhold/hookhold/internal/buffer"
 )
 
-// A large body is stored as one S2 block. JSON then takes about a third of the
+// A large body is stored as one S2 block. JSON then takes less than half of the
 // pages, and writing those saves more time than compressing takes.
 const (
 	// compressedFormat is the first format that can hold such a body.

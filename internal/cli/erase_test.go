@@ -3,6 +3,7 @@ package cli
 import (
 	"bytes"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"strings"
 	"testing"
@@ -44,7 +45,15 @@ func storePerson(t *testing.T, st store.Store) *spool.Claim {
 	add("dead", "", spool.Target{Name: "app"}, spool.Target{Name: "audit"})
 	check(t, st.Finish(ctx, claim(shopApp), spool.Result{State: spool.Dead, Attempt: reply}))
 	check(t, st.Finish(ctx, claim(shopAudit), spool.Result{State: spool.Delivered, Attempt: reply}))
-	add("large", strings.Repeat(trace, 30_000), spool.Target{Name: "app"})
+	// It cannot be compressed, so it leaves its trace on many pages.
+	var large strings.Builder
+	for rng := rand.New(rand.NewPCG(1, 2)); large.Len() < 360_000; {
+		large.WriteString(trace)
+		for range 20 {
+			fmt.Fprintf(&large, "%x", rng.Uint64())
+		}
+	}
+	add("large", large.String(), spool.Target{Name: "app"})
 	check(t, st.Finish(ctx, claim(shopApp), spool.Result{State: spool.Delivered, Attempt: reply}))
 	add("skipped", "")
 	add("pending", "", spool.Target{Name: "audit"})

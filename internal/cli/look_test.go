@@ -76,7 +76,7 @@ func TestStatusShowsRetriesWithoutAnOutage(t *testing.T) {
 	g.attempt("blog", "default", spool.Result{
 		State: spool.Pending, Attempt: spool.Attempt{Error: "connection refused"}, Retry: spool.Retry{Due: time.Now().Add(time.Hour), Failures: 1},
 	})
-	says(t, g.run("status", "--check"), "blog default retrying 1", "blog/default attempts fail: connection refused")
+	says(t, g.run("status", "--check"), "blog default retrying 1", "blog/default attempts fail: connection refused hookhold causes")
 }
 
 func TestStatusCheckWatchesTheAge(t *testing.T) {
