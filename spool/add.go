@@ -78,7 +78,7 @@ func (t *writeTxn) store(a *arrival, as *model.Arrival) bool {
 	if as != a.Arrival {
 		a = prepare(as, a.record.saved > 0)
 	}
-	if !t.fits(a.size) {
+	if !t.fits(a.size, a.record.saved) {
 		return false
 	}
 	if a.record.saved > 0 {

@@ -73,6 +73,6 @@ func (s *Spool) compresses() bool {
 func (t *writeTxn) raiseFormat(to uint32) {
 	if t.format() < to {
 		t.set(meta, formatKey, binary.BigEndian.AppendUint32(nil, to))
-		t.version.Store(to)
+		t.raisedTo = to
 	}
 }

@@ -152,7 +152,6 @@ func TestTheFirstFormatStaysUntilTheOperatorSaysSo(t *testing.T) {
 	}
 	s.commit = (*bolt.Tx).Commit
 	s.SetLimits(Limits{})
-	add(t, s, Stored, envelope("small", 0)) // the writer opens the file again
 	grows("after a failed commit", 1)
 
 	s.SetLimits(Limits{Compress: true})

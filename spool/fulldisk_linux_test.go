@@ -10,6 +10,16 @@ import (
 	"github.com/hookhold/hookhold/internal/testenv"
 )
 
+func TestADiskHoldsMoreThanItsSizeOfCompressedBodies(t *testing.T) {
+	const disk = 24 << 20
+	s := open(t, filepath.Join(testenv.SmallDisk(t, disk), "spool.db"), Options{})
+	body := invoice(512 << 10)
+	for i := range 3 * disk / 2 / len(body) {
+		add(t, s, Stored, withBody(fmt.Sprint("e", i), body))
+	}
+	wantSound(t, s)
+}
+
 func TestFullDiskDrainsAndAcceptsAgain(t *testing.T) {
 	large := func(id string) *Envelope { return withBody(id, append(envelope(id, 0).Body, noise(50_000)...)) }
 	for _, filler := range []string{"the spool", "another program"} {

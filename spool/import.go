@@ -48,7 +48,7 @@ func (s *Spool) Import(ctx context.Context, items []Item) (added int, err error)
 
 func (t *writeTxn) importItem(name *Name, a *arrival) (isNew, fits bool) {
 	if name != nil && model.WantsID(*name, t.now, t.limits, t.recall) {
-		if !t.fits(idSize) {
+		if !t.fits(idSize, 0) {
 			return false, false
 		}
 		t.remember(*name, 0)

@@ -42,12 +42,13 @@ func (t *txn) measure() (used int64) {
 	return used
 }
 
-// fits reports whether size more bytes are within MaxSize and fit on the disk.
-func (t *writeTxn) fits(size int64) bool {
+// fits reports whether size more bytes are within MaxSize and fit on the disk, where
+// compressing has saved some of them.
+func (t *writeTxn) fits(size int64, saved int) bool {
 	if limit := t.limits.MaxSize; limit != 0 && t.sums.used+t.grown+size > limit {
 		return false
 	}
-	return t.diskHasRoom(size)
+	return t.diskHasRoom(size - int64(saved))
 }
 
 // diskHasRoom reports whether size more bytes leave a reserve. Even deleting

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -141,9 +140,10 @@ type writeTxn struct {
 	file      *file
 	recentIDs *recentIDs
 	limits    *Limits
-	version   *atomic.Uint32 // the spool's format
 	// admitted is the size of what this commit has found room for.
 	admitted int64
+	// raisedTo is the file's new format, if this commit raises it.
+	raisedTo uint32
 
 	// What the changes have left to be written at the end, once for all.
 	touched    []*destination
@@ -156,7 +156,7 @@ func (s *Spool) commitGroup(group []*change) error {
 		return fmt.Errorf("reopening spool %s after a failure: %w", s.path, err)
 	}
 	start := time.Now()
-	t := &writeTxn{txn: txn{now: s.now()}, memory: &s.memory, file: s.file, recentIDs: &s.recentIDs, limits: s.limits.Load(), version: &s.format}
+	t := &writeTxn{txn: txn{now: s.now()}, memory: &s.memory, file: s.file, recentIDs: &s.recentIDs, limits: s.limits.Load()}
 	err := guarded(func() (err error) {
 		if t.tx, err = s.file.db.Begin(true); err != nil {
 			return err
@@ -185,6 +185,9 @@ func (s *Spool) commitGroup(group []*change) error {
 		return fmt.Errorf("writing to spool %s: %w", s.path, err)
 	}
 	s.memory.synced = true
+	if t.raisedTo != 0 {
+		s.format.Store(t.raisedTo)
+	}
 	for _, d := range t.touched {
 		if d.claimable {
 			s.toWake = append(s.toWake, d.Destination)
