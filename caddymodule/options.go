@@ -76,6 +76,8 @@ func parseOption(d *caddyfile.Dispenser, known options, again bool) error {
 		err = opt.set(args)
 	}
 	switch {
+	case errors.Is(err, errUsage) && opt.maxArgs == 0 && opt.usage == "":
+		return fmt.Errorf("%s has the wrong arguments; write it alone to turn it on, or leave it out", name)
 	case errors.Is(err, errUsage) && (len(args) == 0 || slices.Contains(args, "")):
 		return fmt.Errorf("%s has no value; write `%s %s`, and if you use a {$VARIABLE}, check that it is set", name, name, strings.TrimSuffix(opt.usage, repeatable))
 	case errors.Is(err, errUsage):

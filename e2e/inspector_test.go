@@ -163,7 +163,7 @@ func TestInspectorDirectiveRefusesMistakes(t *testing.T) {
 	for site, want := range map[string]string{
 		"hookhold_ui read_only":                     "options go in the block",
 		"hookhold_ui {\nreadonly\n}":                "guarded_elsewhere, read_only",
-		"hookhold_ui {\nguarded_elsewhere false\n}": "guarded_elsewhere has the wrong arguments",
+		"hookhold_ui {\nguarded_elsewhere false\n}": "guarded_elsewhere has the wrong arguments; write it alone",
 	} {
 		check(t, c.Configure("", site))
 		out, err := c.Command("adapt", "--config", c.Caddyfile()).CombinedOutput()
