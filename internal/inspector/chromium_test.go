@@ -166,7 +166,20 @@ func (p *tab) do(method string, params object) {
 	check(p.T, p.browser.call(p.browser.session, method, params, nil))
 }
 
-func (p *tab) visit(url string) { p.do("Page.navigate", object{"url": url}) }
+// visit returns only when the view before is gone, if url is another view of the same
+// page. Page.navigate would return before the page hears of it, and a click could then
+// be aimed at the old view and land on the new one.
+func (p *tab) visit(url string) {
+	moved := p.eval(`new Promise((done) => {
+		const to = new URL(%q), page = (href) => href.split("#")[0];
+		if (!to.hash || to.hash === location.hash || page(to.href) !== page(location.href)) return done(false);
+		addEventListener("hashchange", () => done(true), {once: true});
+		location.href = to.href;
+	})`, url)
+	if moved != true {
+		p.do("Page.navigate", object{"url": url})
+	}
+}
 
 func (p *tab) resize(width int) {
 	p.do("Emulation.setDeviceMetricsOverride", object{"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": false})
