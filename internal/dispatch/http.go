@@ -9,7 +9,7 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
-	"sync/atomic"
+	"sync"
 	"time"
 
 	"github.com/hookhold/hookhold/internal/route"
@@ -21,7 +21,11 @@ type HTTPApp struct {
 	address   *url.URL
 	origin    string // as in [route.Outgoing]
 	transport *http.Transport
-	closed    atomic.Bool
+
+	mu sync.Mutex
+	// awaiting counts the requests whose replies have not begun.
+	awaiting int
+	closed   bool
 }
 
 // NewHTTPApp accepts host:port, an http or https URL, or unix//path. It keeps
@@ -108,11 +112,9 @@ func (app *HTTPApp) Do(req *http.Request, e *spool.Envelope) (*http.Response, er
 	if err := app.Aim(req, route.RequestURI(e.URL)).Prepare(); err != nil {
 		return nil, err
 	}
-	resp, err := app.transport.RoundTrip(req)
-	if app.closed.Load() {
-		app.Close() // a new request makes the transport forget that it was closed
-	}
-	return resp, err
+	app.await(1)
+	defer app.await(-1)
+	return app.transport.RoundTrip(req)
 }
 
 // Aim gives req its final form. uri is its path and query, as the sender wrote them.
@@ -179,8 +181,27 @@ func CheckTunnel(_ context.Context, _ *url.URL, req *http.Request, resp *http.Re
 	return fmt.Errorf("the forward proxy answered %d when asked for a tunnel to %s", resp.StatusCode, req.Host)
 }
 
-// Close closes the app's connections, each as soon as it is idle.
+// Close closes the app's idle connections, now or once no request awaits its reply.
+// Attempts in flight go on, and so can later ones.
 func (app *HTTPApp) Close() {
-	app.closed.Store(true)
-	app.transport.CloseIdleConnections()
+	app.mu.Lock()
+	defer app.mu.Unlock()
+	app.closed = true
+	app.closeIfQuiet()
+}
+
+func (app *HTTPApp) await(requests int) {
+	app.mu.Lock()
+	defer app.mu.Unlock()
+	app.awaiting += requests
+	app.closeIfQuiet() // again, since a new request makes the transport forget that it was closed
+}
+
+// closeIfQuiet waits for the replies because net/http counts a connection as idle just
+// before it hands over a reply without a body. Closing it then would lose that reply,
+// and the app would get its event twice.
+func (app *HTTPApp) closeIfQuiet() {
+	if app.closed && app.awaiting == 0 {
+		app.transport.CloseIdleConnections()
+	}
 }
