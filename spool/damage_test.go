@@ -235,7 +235,10 @@ func TestExportSavesWhatATruncatedFileStillHas(t *testing.T) {
 	s := open(t, path, Options{})
 	check(t, s.Reject(ctx, &Rejected{Envelope: *envelope("forged", 1000)}, 0))
 	for i := range events {
-		add(t, s, Stored, envelope(fmt.Sprint("e", i), 1000+i%3*9000), Target{Name: "default"})
+		// Bodies that cannot be compressed fill the file, so a share of it has that share of them.
+		e := envelope(fmt.Sprint("e", i), 0)
+		e.Body = append(e.Body, noise(1000+i%3*9000)...)
+		add(t, s, Stored, e, Target{Name: "default"})
 	}
 	size := reach(t, s)
 	check(t, s.Close())
