@@ -73,7 +73,7 @@ func (n *notifier) step(ctx context.Context, target *Target, v view) {
 		if !ready {
 			return
 		}
-		wait, err := target.send(ctx, l.message(due, n.host))
+		wait, err := sendWithGrace(ctx, target, l.message(due, n.host))
 		if err != nil {
 			n.failed(ctx, err, wait)
 			return
@@ -83,6 +83,19 @@ func (n *notifier) step(ctx context.Context, target *Target, v view) {
 	if len(n.unsaved) > 0 { // the gateway is closing
 		n.edit(context.WithoutCancel(ctx), func(*ledger, time.Time) {})
 	}
+}
+
+// stopGrace is how long a message under way may take once the gateway is closing.
+const stopGrace = time.Second
+
+// sendWithGrace outlasts ctx a little. The receiver may have the message already, and
+// without its reply the message would be sent again.
+func sendWithGrace(ctx context.Context, target *Target, m message) (wait time.Duration, err error) {
+	sending, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	defer cancel()
+	stop := context.AfterFunc(ctx, func() { time.AfterFunc(stopGrace, cancel) })
+	defer stop()
+	return target.send(sending, m)
 }
 
 // edit applies change to the ledger, and returns the result. If the store does

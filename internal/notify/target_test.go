@@ -1,6 +1,7 @@
 package notify
 
 import (
+	"context"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -114,6 +115,16 @@ func TestAClearedProblemIsToldWithoutItsAdvice(t *testing.T) {
 	m := message{Text: "shop/default has 2 dead. Replay or discard them.", Status: cleared, Gateway: "web1"}
 	if got, want := m.markdown(), "Cleared, from Hookhold on web1\nThis no longer holds: shop/default has 2 dead."; got != want {
 		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestAStopLetsAMessageGetItsReply(t *testing.T) {
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	chat := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { stop() }))
+	defer chat.Close()
+	if _, err := sendWithGrace(ctx, target(t, Options{URL: chat.URL}), message{}); err != nil {
+		t.Error(err)
 	}
 }
 
